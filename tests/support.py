@@ -1,6 +1,7 @@
 """Assertions and small tools that many tests share."""
 
 import contextlib
+import re
 import subprocess
 import sys
 import textwrap
@@ -47,6 +48,19 @@ def compilations():
         yield seen
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def examples(text):
+    """A page's `python` blocks, in order. A fragment that cannot run alone is fenced as `py`."""
+    return re.findall(r"^```python\n(.*?)^```", text, re.S | re.M)
+
+
+def run_examples(text, name):
+    """Run a page's examples as one script, and count them."""
+    names = {"__name__": "__main__"}
+    for example in examples(text):
+        exec(compile(example, name, "exec"), names)
+    return len(examples(text))
 
 
 def python(script, **options):

@@ -1,12 +1,12 @@
 """The API reference is complete, and the manual's links and names lead somewhere."""
 
 import functools
-import inspect
 import re
 
 import pytest
 
 import jaxsim as js
+from tests.releases.interface import exported
 from tests.support import ROOT
 from tests.test_docs import PAGES
 
@@ -31,15 +31,6 @@ def resolves(link, page):
 
 def exists(name):
     return functools.reduce(lambda at, part: getattr(at, part, None), name.split("."), js)
-
-
-def exported(module=js, prefix=""):
-    """Every exported object, by its name under `js.`."""
-    found = {}
-    for name in module.__all__:
-        value = getattr(module, name)
-        found |= exported(value, f"{name}.") if inspect.ismodule(value) else {prefix + name: value}
-    return found
 
 
 def test_the_reference_lists_each_exported_name_once_and_no_other():

@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
+from tests.releases.interface import exported
 from tests.support import ROOT
-from tests.test_api_reference import exported
 from tests.test_notebooks import NOTEBOOKS
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("site"), pytest.mark.timeout(1500)]

@@ -67,6 +67,9 @@ class Method(Node, abc.ABC, Generic[Carry]):
     kin = None
     # Whether a NaN in the carry may be meant, so that only one in the result is a failure.
     carries_nan = False
+    # Where jaxsim chose some of its numbers, `retuned(method, identity)` gives the method with
+    # those that another version chose for a checkpoint, or None.
+    retuned = None
 
     @abc.abstractmethod
     def start(self, keys: Keys) -> Carry:

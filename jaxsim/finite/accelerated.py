@@ -86,7 +86,7 @@ class FiniteMinorization(Minorization):
     start_law: Any
     weights: Any
     rate: Any
-    optimal: Any
+    _proved: Any
     _checksum: Any
     _joint: Rows | None
 
@@ -102,10 +102,14 @@ class FiniteMinorization(Minorization):
             start_law=splitting.start,
             weights=splitting.weights,
             rate=1 / splitting.mean_length(law),
-            optimal=proved,
+            _proved=proved,
             _checksum=_checksum(splitting.matrix),
             _joint=_joint_rows(splitting) if one_draw else None,
         )
+
+    @property
+    def optimal(self) -> Any:
+        return self._proved
 
     def __repr__(self) -> str:
         label = "optimal" if self.optimal else "not proved optimal"
@@ -197,8 +201,9 @@ def minorization(
         weights: λ, with a value for each state. By default the largest that φ allows.
         order: The number of steps m.
         small_set: Optionally, a list of states. An attempt then begins at each visit to one whose
-            weight is positive, and not at every m-th step. Above order 1, "optimal" then takes the
-            best of several candidates, and the rule's `optimal` is False.
+            weight is positive, and not at every m-th step. Above order 1, the searches ignore the
+            visits that fall within an attempt. So the rule's `optimal` is then False, and another
+            `start` may have a higher `rate`.
 
     >>> chain = js.FiniteChain([[0.5, 0.3, 0.2], [0.3, 0.4, 0.3], [0.2, 0.3, 0.5]])
     >>> js.finite.minorization(chain, start=0).weights.round(6).tolist()
@@ -235,13 +240,9 @@ def minorization(
     else:
         proved = bool(np.count_nonzero(law) <= MOST_EXACT)
         start = (optimal.optimal_start if proved else optimal.good_start)(kernel, eligible)
-    best = splitting(start)
-    if order > 1 and small_set is not None:
-        # Visits to the set during an attempt are lost, so the searches' objective is not the rate.
-        rows = optimal.usable_rows(kernel, eligible)
-        rivals = [splitting(_given_start(kernel, row, jumps)) for row in rows]
-        best, proved = min([best, *rivals], key=lambda each: each.mean_length(law)), False
-    return FiniteMinorization.of(chain, best, law, proved)
+    # Visits to a small set during an attempt are lost, so the searches' objective is not the rate.
+    proved = proved and (order == 1 or small_set is None)
+    return FiniteMinorization.of(chain, splitting(start), law, proved)
 
 
 def require_recurrent(recurs: Any) -> None:

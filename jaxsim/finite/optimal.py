@@ -16,7 +16,6 @@ _BATCH = 2**20
 # The local search sees so many columns and entries at most, from each of so many rows.
 _COLUMNS, _ENTRIES, _SEEDS = 256, 2**17, 3
 _SWEEPS = 10
-_ALL_ROWS = 200
 # What stands for 0 where logarithms are taken, as a share of the largest flow.
 _TINY = 1e-60
 
@@ -55,12 +54,6 @@ def best_rows(kernel: Sparse, law: np.ndarray, effort: float = math.inf) -> np.n
                 rates[rows] = [law @ np.fmin.reduce(table / table[row], axis=1) for row in rows]
         done += len(rows)
     return np.argsort(-rates, kind="stable")[: min(_SEEDS, done)]
-
-
-def usable_rows(kernel: Sparse, law: np.ndarray) -> list[int]:
-    """The rows that can serve as φ: all of a small chain's, and otherwise a few of the best."""
-    rows = range(len(law)) if len(law) <= _ALL_ROWS else best_rows(kernel, law).tolist()
-    return [row for row in rows if rate(kernel, law, kernel[[row]].toarray()[0]) > 0]
 
 
 def _sparse_rates(kernel: Sparse, law: np.ndarray, rows: np.ndarray, covers: Sparse) -> np.ndarray:

@@ -33,6 +33,8 @@ class StorageError(JaxsimError, OSError, ValueError):
     """
 
     partial: Any = None
+    # The identity of the job in a checkpoint that was refused as another job's.
+    _other: Any = None
 
 
 def as_path(name: str, value: Any) -> Path:

@@ -4,16 +4,18 @@ import dataclasses
 import itertools
 import re
 from collections.abc import Mapping
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
 
 from jaxsim.core.errors import ArgumentError
 from jaxsim.core.method import Draw
+from jaxsim.core.trees import Tree
 
 _PROBED_DRAWS = 32
 _PROBED_OUTPUTS = 8
+_STEPS_TOLERANCE = 0.03
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -61,6 +63,21 @@ class Identity:
             return "the code of the model or of f differs, or a value that it refers to"
         return None
 
+    def tree(self, name: str, like: Tree) -> Tree | None:
+        """The numbers under a name, in the form of `like`. None unless all were kept whole."""
+        leaves = []
+        for path, leaf in jax.tree.leaves_with_path(like):
+            numbers = self.numbers.get(f"{name}.{leaf_name(path)}" if path else name)
+            if numbers is None or numbers.size != leaf.size:
+                return None
+            leaves.append(numbers.astype(leaf.dtype).reshape(leaf.shape)[()])
+        return jax.tree.unflatten(jax.tree.structure(like), leaves)
+
+
+def leaf_name(path: Any) -> str:
+    """The name by which an identity knows the leaf at a path."""
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
 
 class Span(NamedTuple):
     """Replications `first` to `stop` − 1 of a seed."""
@@ -95,11 +112,15 @@ class Probe(NamedTuple):
         return cls(point, first, columns(draws.steps, draws.length, some).astype(np.float64))
 
     def matches(self, other: Self | None, dtype: str) -> bool:
-        """Whether they agree to rounding. In float32, that may send a few down another path."""
+        """Whether they agree to rounding. In float32, that may send a few down another path.
+
+        Rounding also decides just when contracting copies meet, so steps may differ a little.
+        """
         if other is None or self.table.shape != other.table.shape:
             return False
         tolerance, strays = (1e-3, len(self.table) // 16) if dtype == "float32" else (1e-7, 0)
         close = np.abs(self.table - other.table) <= tolerance * np.abs(self.table).max(axis=0)
+        close[:, 0] |= np.isclose(other.table[:, 0], self.table[:, 0], rtol=_STEPS_TOLERANCE)
         return bool((~close.all(axis=1)).sum() <= strays)
 
 

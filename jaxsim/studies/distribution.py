@@ -19,8 +19,10 @@ from jaxsim.methods.regenerative.consecutive import Consecutive
 from jaxsim.methods.truncation.contractive import Contractive
 from jaxsim.results.distribution import DistributionFunction
 from jaxsim.results.estimate import announced
+from jaxsim.storage.origin import Identity
 from jaxsim.studies.running import run_quietly
 
+_NEGLIGIBLE = 1e-5
 _NOT_LIPSCHITZ = (
     "exact_contractive needs a Lipschitz function, and indicators are not. The variance may be "
     "infinite, and the estimate is wrong at an atom. Use exact_harris or regenerative if you can."
@@ -81,8 +83,17 @@ def _with_indicators(method: Method[Any], grid: np.ndarray) -> Method[Any]:
         )
     indicators = Indicators(f, grid)
     if isinstance(method, Consecutive):  # It is centred at a value of its f.
-        return Consecutive.of(method.chain, indicators, method.regeneration, method.cycles)
+        centred = Consecutive.of(method.chain, indicators, method.regeneration, method.cycles)
+        return centred._replace(retuned=_with_saved_centre)
     return method._replace(f=indicators)
+
+
+def _with_saved_centre(method: Consecutive, saved: Identity) -> Consecutive | None:
+    """Release 0.1.0 kept the centre of the scalar f, which is harmless unless it is vast."""
+    centre = saved.tree("centre", np.float64(0))
+    if centre is None or abs(centre) * np.finfo(saved.dtype).eps > _NEGLIGIBLE:
+        return None
+    return method._replace(centre=centre)
 
 
 def _grid(grid: ArrayLike) -> np.ndarray:

@@ -11,6 +11,7 @@ from jaxsim.core.arguments import require_instance, whole_number
 from jaxsim.core.keys import replication_key
 from jaxsim.core.method import Method
 from jaxsim.engine.job import Job
+from jaxsim.engine.runs.checkpoint import with_saved_tuning
 from jaxsim.engine.runs.goals import MOST_REPLICATIONS
 from jaxsim.engine.runs.grids import GridRun
 from jaxsim.engine.runs.identity import origin_of
@@ -73,18 +74,20 @@ def sweep(
     points = points_of(grid)
     replications = whole_number("replications", replications, 1, MOST_REPLICATIONS)
     require_instance("common_random_numbers", common_random_numbers, bool, "True or False")
-    options: dict[str, Any] = {"max_steps": max_steps, "dtype": dtype, "lanes": lanes}
-    options |= {"backend": backend, "devices": devices, "executor": executor}
-    gridded = job = grid_job(method, points, seed, memory=memory, **options)
-    if not common_random_numbers:
-        indices = _FIRST_POINT_SEED + np.arange(len(points), dtype=np.uint64)
-        seeds = np.asarray(jax.random.key_data(replication_key(seed, indices)))
-        gridded = dataclasses.replace(job, seeds=seeds)
-    origin = origin_of(gridded, job.seeds[0], first_replication)
-    work = GridRun(gridded, origin, keep_draws, points, common_random_numbers, replications)
-    return announced(
-        work.carry_out(devices=devices, executor=executor, checkpoint=checkpoint, progress=progress)
-    )
+    where: dict[str, Any] = {"devices": devices, "executor": executor}
+    how: dict[str, Any] = {"dtype": dtype, "lanes": lanes, "memory": memory, "backend": backend}
+
+    def attempt(method: Any, retuned: bool) -> Sweep:
+        gridded = job = grid_job(method, points, seed, max_steps=max_steps, **how, **where)
+        if not common_random_numbers:
+            indices = _FIRST_POINT_SEED + np.arange(len(points), dtype=np.uint64)
+            seeds = np.asarray(jax.random.key_data(replication_key(seed, indices)))
+            gridded = dataclasses.replace(job, seeds=seeds)
+        origin = origin_of(gridded, job.seeds[0], first_replication)
+        work = GridRun(gridded, origin, keep_draws, points, common_random_numbers, replications)
+        return work.carry_out(checkpoint=checkpoint, progress=progress, retuned=retuned, **where)
+
+    return announced(with_saved_tuning(method, attempt))
 
 
 def grid_job(method: Any, points: tuple[dict[str, Any], ...], seed: Any, **options: Any) -> Job:

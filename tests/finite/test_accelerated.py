@@ -211,10 +211,11 @@ def test_a_nearly_reducible_chain_is_not_offered_as_reliable():
 @hypothesis.given(
     st.integers(0, 10**6), st.integers(1, 3), st.sampled_from(["optimal", "best_row"])
 )
-def test_with_a_small_set_no_row_regenerates_more_often(seed, order, start):
+def test_with_a_small_set_a_rule_is_called_optimal_only_if_no_row_is_better(seed, order, start):
     chain, options = random_chain(seed, 5, 0.7), {"order": order, "small_set": [0, 1]}
     rule = minorization(chain, start, **options)
-    assert rule.rate >= max(minorization(chain, x, **options).rate for x in (0, 1)) * (1 - 1e-8)
+    best_row = max(minorization(chain, x, **options).rate for x in (0, 1))
+    assert order > 1 or rule.rate >= best_row * (1 - 1e-8)
     assert rule.optimal == (start == "optimal" and order == 1)
 
 

@@ -41,9 +41,19 @@ class BaseRun(abc.ABC):
         """Take up from a saved result of the same job."""
 
     def carry_out(
-        self, *, devices: Any, executor: Any, checkpoint: Any, progress: bool | None
+        self,
+        *,
+        devices: Any,
+        executor: Any,
+        checkpoint: Any,
+        progress: bool | None,
+        retuned: bool = False,
     ) -> Any:
-        """Finish the work, and give its result."""
+        """Finish the work, and give its result.
+
+        If the method was `retuned` to the checkpoint, the file goes on naming the version that
+        tuned it, so that the next resume does the same.
+        """
         file, bar = Checkpoint(checkpoint), Progress(progress)
         try:
             with (
@@ -56,7 +66,10 @@ class BaseRun(abc.ABC):
                 if saved is not None:
                     self.resume(saved)
                     self.origin = dataclasses.replace(
-                        self.origin, probe=saved._origin.probe, backend=saved._origin.backend
+                        self.origin,
+                        identity=(saved._origin if retuned else self.origin).identity,
+                        probe=saved._origin.probe,
+                        backend=saved._origin.backend,
                     )
                 with (
                     file.saving(self.result),

@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxsim.engine.chunks import Chunk
 from jaxsim.engine.job import Job
+from jaxsim.engine.runs import identity
 from jaxsim.engine.scheduling.scheduler import Scheduler, ThreadScheduler
 from jaxsim.results.loading import load
 from jaxsim.storage import archive
@@ -54,10 +55,12 @@ class Checkpoint:
                 or _change_in_draws(saved._origin, origin, job, scheduler)
             )
         if reason:
-            raise StorageError(
+            refusal = StorageError(
                 f"This job cannot take up from {path}: in that file, {reason}. Use another path "
                 "for a new job. jaxsim.load reads the file as it is."
             )
+            refusal._other = saved._origin and saved._origin.identity
+            raise refusal
         return saved
 
     @contextlib.contextmanager
@@ -87,6 +90,23 @@ class Checkpoint:
             error.partial = result
             error.add_note("The result so far is this exception's `partial`.")
             raise
+
+
+def with_saved_tuning(method: Any, attempt: Callable[[Any, bool], Any]) -> Any:
+    """`attempt(method, False)`, or failing that `attempt(the method as it was saved, True)`.
+
+    Numbers that jaxsim chooses, such as a pilot's warm-up, may differ between its versions. A
+    checkpoint goes on with those that it was begun with. All else about it is checked as usual.
+    """
+    try:
+        return attempt(method, False)
+    except StorageError as refusal:
+        saved, retuned = refusal._other, getattr(method, "retuned", None)
+        if not (saved and retuned and saved.toolchain != identity.toolchain()):
+            raise
+        if (older := retuned(method, saved)) is None:
+            raise
+    return attempt(older, True)
 
 
 def _change_in_draws(saved: Origin, origin: Origin, job: Job, scheduler: Scheduler) -> str | None:

@@ -10,7 +10,7 @@ from jaxsim.core.arguments import whole_number
 from jaxsim.core.method import Draw
 from jaxsim.engine.job import Job
 from jaxsim.engine.program.program import without_keys
-from jaxsim.storage.origin import Identity, Origin, Span
+from jaxsim.storage.origin import Identity, Origin, Span, leaf_name
 
 _SKETCH_SIZE = 256
 
@@ -31,11 +31,11 @@ def origin_of(job: Job, seed: np.ndarray, first: Any) -> Origin:
         method=type(job.method).__name__,
         dtype=job.dtype.name,
         outputs=tuple(
-            _name(path) + str(list(leaf.shape) or "")
+            leaf_name(path) + str(list(leaf.shape) or "")
             for path, leaf in jax.tree.leaves_with_path(summarised)
         ),
         numbers={
-            _name(path): _sketch((job.grid or {}).get(place, leaf))
+            leaf_name(path): _sketch((job.grid or {}).get(place, leaf))
             for place, (path, leaf) in enumerate(leaves)
         },
         toolchain=toolchain(),
@@ -66,7 +66,3 @@ def _sketch(value: Any) -> np.ndarray:
     weights = (1 + np.arange(numbers.size) * np.sqrt(2) % 1) / (2 * numbers.size)
     starts = np.arange(_SKETCH_SIZE) * numbers.size // _SKETCH_SIZE
     return np.add.reduceat(numbers * weights, starts)
-
-
-def _name(path: Any) -> str:
-    return jax.tree_util.keystr(path, simple=True, separator=".")

@@ -9,6 +9,7 @@ from jaxsim.core.errors import ReplicationError
 from jaxsim.core.method import Method
 from jaxsim.engine.job import Job
 from jaxsim.engine.runs.base import BaseRun
+from jaxsim.engine.runs.checkpoint import with_saved_tuning
 from jaxsim.engine.runs.goals import Goal
 from jaxsim.engine.runs.identity import draw_shapes, origin_of
 from jaxsim.engine.runs.tallying import tallies
@@ -83,10 +84,15 @@ def run(
     """
     where: dict[str, Any] = {"devices": devices, "executor": executor}
     how: dict[str, Any] = {"dtype": dtype, "lanes": lanes, "memory": memory, "backend": backend}
-    job = Job.of(method, seed, max_steps=max_steps, **how, **where)
-    goal = Goal.of(replications, budget, half_width, relative_half_width, level).for_method(method)
-    work = Run(job, origin_of(job, job.seeds[0], first_replication), keep_draws, goal)
-    return announced(work.carry_out(checkpoint=checkpoint, progress=progress, **where))
+
+    def attempt(method: Method[Any], retuned: bool) -> Estimate:
+        job = Job.of(method, seed, max_steps=max_steps, **how, **where)
+        goal = Goal.of(replications, budget, half_width, relative_half_width, level)
+        origin = origin_of(job, job.seeds[0], first_replication)
+        work = Run(job, origin, keep_draws, goal.for_method(method))
+        return work.carry_out(checkpoint=checkpoint, progress=progress, retuned=retuned, **where)
+
+    return announced(with_saved_tuning(method, attempt))
 
 
 @dataclasses.dataclass(eq=False)

@@ -82,6 +82,9 @@ class Table:
     def places(self, column: str | int) -> list[int]:
         """The column with a name or a number from 1, or the elements of the array so named."""
         found = names.matches(self.names, column) if isinstance(column, str) else []
+        if found and found[0] and self.source.options.flags and self._headed_by_places():
+            self.source.note("The header is pandas's 0,1,2, and columns are counted from 1.")
+            found = []
         if len(found) > 1:
             raise self.source.error(
                 f"{len(found)} columns are named {column!r}. Give the number of one: "
@@ -92,6 +95,10 @@ class Table:
         if not (found := found or names.elements(self.names, str(column))):
             raise self.source.error(f"No columns are named {column!r}. {self.choices()}")
         return found
+
+    def _headed_by_places(self) -> bool:
+        """A command cannot tell the name "1" from the number 1, and such a header names nothing."""
+        return self.names == [str(place) for place in range(len(self.names))]
 
     def place(self, column: str | int) -> int:
         """The one column with a name, or a number from 1."""

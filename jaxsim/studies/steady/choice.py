@@ -20,6 +20,7 @@ from jaxsim.core.regeneration import Atom, Regeneration
 from jaxsim.core.status import Status
 from jaxsim.core.trees import Tree
 from jaxsim.engine.job import Job
+from jaxsim.engine.runs import identity
 from jaxsim.events.chain import EventChain
 from jaxsim.finite.chain import FiniteChain
 from jaxsim.finite.review import MOST_STATES
@@ -30,9 +31,10 @@ from jaxsim.methods.meeting.unbiased import unbiased_mcmc
 from jaxsim.methods.regenerative.cycles import regenerative
 from jaxsim.methods.time_average import time_average
 from jaxsim.results.tables import warning_lines
+from jaxsim.storage.origin import Identity
 from jaxsim.studies.running import run_quietly
 from jaxsim.studies.steady import dispersal
-from jaxsim.studies.steady.last_resort import plan, regions_warning, sufficient
+from jaxsim.studies.steady.last_resort import USUAL_DOUBT, plan, regions_warning, sufficient
 from jaxsim.studies.steady.paths import (
     BLOCKS,
     convergence_times,
@@ -40,6 +42,7 @@ from jaxsim.studies.steady.paths import (
     hitting_times,
     with_shared_keys,
 )
+from jaxsim.studies.steady.retuning import retunable, settings_in
 from jaxsim.studies.steady.survey import Survey, name_of
 
 _PURPOSE = 0x70696C6F74
@@ -51,6 +54,7 @@ _LONGEST_MEAN_CYCLE = 2000
 _LEAST_SHARE = 1 / 8
 
 _CYCLES_ASSUME = "a cycle's length and its sum of f have finite variances"
+_FORGETS = "The chain has one steady state, and forgets its start in {:,} steps."
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -106,9 +110,30 @@ def choose(
         return Choice(regenerative(chain, f, regeneration), "regenerative", {}, reason, assumes, 1)
     pilot = _Pilot(chain, f, derived_seed(seed, _PURPOSE), budget, job)
     choice = pilot.by_matrix() or pilot.by_own_rule() or pilot.by_coupling() or pilot.by_survey()
-    return dataclasses.replace(
-        choice, reason=" ".join([*dict.fromkeys(pilot.tried), choice.reason])
+    reason = " ".join([*dict.fromkeys(pilot.tried), choice.reason])
+    return dataclasses.replace(choice, method=retunable(choice.method, chain), reason=reason)
+
+
+def in_force(choice: Choice, chain: Any, ran: Identity) -> Choice:
+    """The choice that a run followed: the pilot's, unless a checkpoint was begun with another."""
+    if ran.toolchain == identity.toolchain() or (found := settings_in(ran, chain)) is None:
+        return choice
+    name, settings = found
+    now = explanation(choice.name, choice.settings, "", "")[0].removeprefix("Method: ")
+    reason = (
+        f"The checkpoint was tuned under {ran.toolchain}, and keeps that tuning. For a new run "
+        f"the pilot would choose {now}. {choice.reason}"
     )
+    assumes = choice.assumptions if name == choice.name else "That the earlier pilot was right."
+    doubts = choice.warnings
+    if name == "time_average":
+        assumes = _FORGETS.format(settings["burn_in"])
+        doubts = (
+            f"Each run drops {settings['burn_in']:,} steps as a warm-up, as the checkpoint's did. "
+            f"Bias may remain, and the interval leaves it out. A new run would use {now}.",
+            *(text for text in doubts if not text.startswith(USUAL_DOUBT)),
+        )
+    return Choice(choice.method, name, settings, reason, assumes, choice.cost, doubts)
 
 
 def jump_matrix(chain: Chain) -> FiniteChain | None:
@@ -288,7 +313,7 @@ class _Pilot:
         method = (long_run if self.chain.continuous else time_average)(
             self.chain, self.f, **settings
         )
-        assumes = f"The chain has one steady state, and forgets its start in {burn_in:,} steps."
+        assumes = _FORGETS.format(burn_in)
         return Choice(method, "time_average", settings, reason, assumes, 4 * burn_in, (warning,))
 
     @functools.cached_property

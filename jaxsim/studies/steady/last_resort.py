@@ -13,6 +13,8 @@ from jaxsim.events.chain import EventChain
 from jaxsim.studies.steady.paths import BLOCKS
 from jaxsim.studies.steady.survey import Survey
 
+USUAL_DOUBT = "No unbiased method applies"
+
 
 class Plan(NamedTuple):
     """The steps to drop from each long run, how they were found, and the doubt that remains."""
@@ -41,7 +43,7 @@ def plan(chain: Chain, surveys: list[Survey], elsewhere: Tree | None) -> Plan:
         return Plan(length, reason, _unsettled(survey, length))
     burn_in = _warm_up(survey)
     warning = (
-        f"No unbiased method applies, so each run drops {burn_in:,} steps as a warm-up. Bias may "
+        f"{USUAL_DOUBT}, so each run drops {burn_in:,} steps as a warm-up. Bias may "
         f"remain, and the interval leaves it out. {_remedy(chain)}"
     )
     return Plan(burn_in, "That leaves long runs, with a warm-up that the pilot detected.", warning)

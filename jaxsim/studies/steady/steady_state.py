@@ -15,7 +15,7 @@ from jaxsim.networks.network import Network
 from jaxsim.results.estimate import announced
 from jaxsim.studies.posterior.inference import is_posterior, posterior
 from jaxsim.studies.running import run_quietly
-from jaxsim.studies.steady.choice import Choice, choose
+from jaxsim.studies.steady.choice import Choice, choose, in_force
 from jaxsim.studies.steady.estimates import NetworkEstimate, SteadyStateEstimate
 from jaxsim.studies.steady.network import choose_for_networks
 from jaxsim.studies.steady.warm_up import with_warm_up
@@ -125,6 +125,8 @@ def steady_state(
     if not goals:
         options["budget"] = _default_budget(choice, isinstance(chain, Network))
     estimate = run_quietly(choice.method, seed=seed, **options)
+    assert estimate._origin is not None
+    choice = in_force(choice, chain, estimate._origin.identity)
     warnings = (*choice.warnings, *estimate.warnings)
     kind: Any = SteadyStateEstimate
     if isinstance(chain, Network) and f is None:
