@@ -38,6 +38,7 @@ markdown_extensions:
 
 hooks:
   - docs/tools/notebooks.py
+  - docs/tools/api.py
   - docs/tools/links.py
   - docs/tools/formulas.py
 

@@ -35,7 +35,7 @@ def exists(name):
 
 def test_the_reference_lists_each_exported_name_once_and_no_other():
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES if page.parent.name == "api")
-    assert sorted(re.findall(r"^::: jaxsim\.(\S+)", text, re.M)) == sorted(exported())
+    assert sorted(re.findall(r"^\| `js\.(\S+)` \|", text, re.M)) == sorted(exported())
     assert not [name for name, value in exported().items() if not value.__doc__]
 
 
