@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import JaxprEqn, Literal
 
+from jaxsim.core.jaxprs import opened, scan_counts
+
 _SCOPE = "jaxsim_bookkeeping"
 _ORDERS = ("lt", "le", "gt", "ge")
 _COMPARISONS = (*_ORDERS, "eq", "ne")
@@ -90,7 +92,7 @@ class _Reader:
         return _Value(mark, self._number("unknown", len(self._forms)))
 
     def _read(self, program: Any, inputs: Sequence[_Value]) -> list[_Value]:
-        jaxpr = getattr(program, "jaxpr", program)
+        jaxpr, _ = opened(program)
         known = dict(zip(jaxpr.invars, inputs, strict=True))
         known |= {var: self._new(Mark()) for var in jaxpr.constvars}
 
@@ -167,18 +169,6 @@ class _Reader:
             if (wider := list(map(_joined, carry, outputs))) == carry:
                 return carry + outputs[len(carry) :]
             carry = wider
-
-
-def scan_counts(eqn: JaxprEqn) -> tuple[int, int]:
-    """How many of a scan's operands are fixed, and how many are carried."""
-
-    # How the operands are counted differs between releases of JAX, but their shapes tell.
-    def whole(outer: Sequence[Any], inner: Sequence[Any]) -> int:
-        return sum(a.aval.shape == b.aval.shape for a, b in zip(outer, inner, strict=True))
-
-    body = getattr(eqn.params["jaxpr"], "jaxpr", eqn.params["jaxpr"])
-    carried = whole(eqn.outvars, body.outvars)
-    return whole(eqn.invars, body.invars) - carried, carried
 
 
 def _is_inexact(var: Any) -> bool:

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr
 
+from jaxsim.core.jaxprs import opened
 from jaxsim.core.trees import Tree
 
 _BOTH_PRECISIONS = re.compile(r"(?=.*f(loat)?32)(?=.*f(loat)?64)", re.S)
@@ -92,6 +93,7 @@ def _captured(value: Any) -> Iterator[Any]:
         for item in value:
             yield from _captured(item)
     elif isinstance(value, ClosedJaxpr | Jaxpr):
-        yield from getattr(value, "consts", ())
-        for eqn in getattr(value, "jaxpr", value).eqns:
+        jaxpr, consts = opened(value)
+        yield from consts
+        for eqn in jaxpr.eqns:
             yield from _captured(list(eqn.params.values()))

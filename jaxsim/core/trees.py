@@ -121,3 +121,8 @@ def cast_like(tree: Tree, model: Tree, source: str) -> Tree:
     tree = as_arrays(tree)
     require_alike(tree, model, source)
     return jax.tree.map(lambda leaf, like: leaf.astype(like.dtype), tree, model)
+
+
+def dotted(path: Any) -> str:
+    """The name of the leaf at a path, such as "queue.wait". That of a bare leaf is empty."""
+    return jax.tree_util.keystr(path, simple=True, separator=".")

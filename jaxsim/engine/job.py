@@ -13,6 +13,7 @@ from jaxsim.core.arguments import one_of, require_instance, whole_number
 from jaxsim.core.errors import ArgumentError
 from jaxsim.core.keys import seed_words
 from jaxsim.core.method import STEP_LIMIT, Method, default_cap
+from jaxsim.core.trees import dotted
 from jaxsim.engine.devices import platform_of
 from jaxsim.engine.program.program import Program, program_of, without_keys
 
@@ -154,7 +155,7 @@ def _in_precision(leaf: Any, dtype: np.dtype, path: Any) -> np.ndarray:
     if held.dtype != given.dtype:
         lost = np.isinf(held) & np.isfinite(given) if floating else held != given
         if lost.any():
-            name = jax.tree_util.keystr(path, simple=True, separator=".")
+            name = dotted(path)
             remedy = "" if floating else ", or give it as a float"
             raise ArgumentError(
                 f"{name} holds {given[lost].flat[0]}, which is too large for the {held.dtype} that "

@@ -11,6 +11,8 @@ from typing import Any
 
 from jax.extend.core import Literal, jaxprs_in_params
 
+from jaxsim.core.jaxprs import opened
+
 _LINEAR = frozenset("add sub mul div neg broadcast_in_dim reshape squeeze select_n".split())
 # These put the time among other numbers, where it cannot be followed.
 _STORES = frozenset("concatenate dynamic_update_slice pad scatter scatter-add stack".split())
@@ -38,7 +40,7 @@ def reads_a_calendar(jaxpr: Any, inputs: Sequence[Source]) -> bool:
 
 
 def _follow(program: Any, inputs: Sequence[Source]) -> list[Source]:
-    jaxpr = getattr(program, "jaxpr", program)
+    jaxpr, _ = opened(program)
     known = dict(zip(jaxpr.invars, inputs, strict=True))
 
     def source(atom: Any) -> Source:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxsim.core import trees
 from jaxsim.core.keys import Keys, is_key
 from jaxsim.core.method import Draw
-from jaxsim.core.trees import Tree
+from jaxsim.core.trees import Tree, dotted
 from jaxsim.methods.long_run import LongRun, Stretch
 from jaxsim.random.samplers import uniform
 from jaxsim.stats.checks import listed, significant
@@ -82,6 +82,6 @@ def _reading(state: Tree) -> dict[str, jax.Array]:
             continue
         value = jnp.where(jnp.isfinite(leaf), leaf, 0).astype(float)
         value = jnp.sign(value) * jnp.log1p(jnp.abs(value))
-        name = jax.tree_util.keystr(path, simple=True, separator=".") or "value"
+        name = dotted(path) or "value"
         named[name] = value if value.size <= _MOST_WATCHED else value.mean()
     return named

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxsim.core.errors import ArgumentError
-from jaxsim.core.trees import Tree
+from jaxsim.core.trees import Tree, dotted
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Layout:
         skeleton = jax.tree.unflatten(self.structure, range(len(self.shapes)))
         names = []
         for path, leaf in jax.tree.leaves_with_path(skeleton):
-            stem = jax.tree_util.keystr(path, simple=True, separator=".")
+            stem = dotted(path)
             if not path or isinstance(path[0], jax.tree_util.SequenceKey):
                 stem = "f" + jax.tree_util.keystr(path)
             names += [stem + (str(list(at)) if at else "") for at in np.ndindex(self.shapes[leaf])]

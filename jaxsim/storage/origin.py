@@ -4,14 +4,14 @@ import dataclasses
 import itertools
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
 
 from jaxsim.core.errors import ArgumentError
 from jaxsim.core.method import Draw
-from jaxsim.core.trees import Tree
+from jaxsim.core.trees import Tree, dotted
 
 _PROBED_DRAWS = 32
 _PROBED_OUTPUTS = 8
@@ -67,16 +67,11 @@ class Identity:
         """The numbers under a name, in the form of `like`. None unless all were kept whole."""
         leaves = []
         for path, leaf in jax.tree.leaves_with_path(like):
-            numbers = self.numbers.get(f"{name}.{leaf_name(path)}" if path else name)
+            numbers = self.numbers.get(f"{name}.{dotted(path)}" if path else name)
             if numbers is None or numbers.size != leaf.size:
                 return None
             leaves.append(numbers.astype(leaf.dtype).reshape(leaf.shape)[()])
         return jax.tree.unflatten(jax.tree.structure(like), leaves)
-
-
-def leaf_name(path: Any) -> str:
-    """The name by which an identity knows the leaf at a path."""
-    return jax.tree_util.keystr(path, simple=True, separator=".")
 
 
 class Span(NamedTuple):

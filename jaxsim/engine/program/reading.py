@@ -12,6 +12,7 @@ from jax.extend.core import JaxprEqn, Literal
 
 from jaxsim.core import tracing, units
 from jaxsim.core.errors import ModelError
+from jaxsim.core.jaxprs import opened, scan_counts
 from jaxsim.core.keys import is_key
 from jaxsim.engine.program.graph import Block, Op, Var
 
@@ -48,7 +49,7 @@ class Reader:
 
     def block(self, program: Any, outer: Sequence[Var] = ()) -> Block:
         """A jaxpr as a block. Its first arguments are the `outer` variables, and not inputs."""
-        inputs = tuple(Var.like(var.aval) for var in _parts(program)[0].invars[len(outer) :])
+        inputs = tuple(Var.like(var.aval) for var in opened(program)[0].invars[len(outer) :])
         around = self._ops, self._known
         self._ops, self._known = [], self._known.new_child()
         outputs = self._inline(program, [*outer, *inputs])
@@ -57,7 +58,7 @@ class Reader:
         return block
 
     def _inline(self, program: Any, arguments: Sequence[Var]) -> Sequence[Var]:
-        jaxpr, consts = _parts(program)
+        jaxpr, consts = opened(program)
         known = dict(zip(jaxpr.invars, arguments, strict=True))
         for var, value in zip(jaxpr.constvars, consts, strict=True):
             known[var] = self._constant(value, var.aval)
@@ -151,19 +152,13 @@ class Reader:
         test, body = eqn.params["cond_jaxpr"], eqn.params["body_jaxpr"]
         first = eqn.params["cond_nconsts"]
         second = first + eqn.params["body_nconsts"]
-        if _parts(test)[0].outvars[0].aval.shape:
+        if opened(test)[0].outvars[0].aval.shape:
             return self._call(functools.partial(_mapped_while, test, body, first, second), inputs)
         blocks = self.block(test, inputs[:first]), self.block(body, inputs[first:second])
         return self._add(eqn, "while", inputs[second:], blocks=blocks)
 
     def _scan(self, eqn: JaxprEqn, inputs: tuple[Var, ...]) -> Sequence[Var]:
-        # How the operands are counted differs between releases of JAX, but their shapes tell.
-        def whole(outer: Sequence[Any], inner: Sequence[Any]) -> int:
-            return sum(a.aval.shape == b.aval.shape for a, b in zip(outer, inner, strict=True))
-
-        body = eqn.params["jaxpr"]
-        carried = whole(eqn.outvars, _parts(body)[0].outvars)
-        fixed = whole(eqn.invars, _parts(body)[0].invars) - carried
+        body, (fixed, carried) = eqn.params["jaxpr"], scan_counts(eqn)
         params = {name: eqn.params[name] for name in ("length", "reverse")} | {"carried": carried}
         blocks = (self.block(body, inputs[:fixed]),)
         return self._add(eqn, "scan", inputs[fixed:], params, blocks=blocks)
@@ -173,19 +168,14 @@ def _mapped_while(test: Any, body: Any, first: int, second: int, *operands: Any)
     """A loop under the model's own `vmap` has a test for each element. This one has one test."""
 
     def going(carry: list[Any]) -> jax.Array:
-        return jax.core.eval_jaxpr(*_parts(test), *operands[:first], *carry)[0]
+        return jax.core.eval_jaxpr(*opened(test), *operands[:first], *carry)[0]
 
     def step(carry: list[Any]) -> list[Any]:
         flags = going(carry)
-        after = jax.core.eval_jaxpr(*_parts(body), *operands[first:second], *carry)
+        after = jax.core.eval_jaxpr(*opened(body), *operands[first:second], *carry)
         return [
             jnp.where(jnp.expand_dims(flags, range(flags.ndim, old.ndim)), new, old)
             for new, old in zip(after, carry, strict=True)
         ]
 
     return jax.lax.while_loop(lambda carry: going(carry).any(), step, list(operands[second:]))
-
-
-def _parts(program: Any) -> tuple[Any, Sequence[Any]]:
-    """The open jaxpr and the constants of a closed or open one."""
-    return getattr(program, "jaxpr", program), getattr(program, "consts", ())

@@ -8,9 +8,10 @@ import numpy as np
 
 from jaxsim.core.arguments import whole_number
 from jaxsim.core.method import Draw
+from jaxsim.core.trees import dotted
 from jaxsim.engine.job import Job
 from jaxsim.engine.program.program import without_keys
-from jaxsim.storage.origin import Identity, Origin, Span, leaf_name
+from jaxsim.storage.origin import Identity, Origin, Span
 
 _SKETCH_SIZE = 256
 
@@ -31,11 +32,11 @@ def origin_of(job: Job, seed: np.ndarray, first: Any) -> Origin:
         method=type(job.method).__name__,
         dtype=job.dtype.name,
         outputs=tuple(
-            leaf_name(path) + str(list(leaf.shape) or "")
+            dotted(path) + str(list(leaf.shape) or "")
             for path, leaf in jax.tree.leaves_with_path(summarised)
         ),
         numbers={
-            leaf_name(path): _sketch((job.grid or {}).get(place, leaf))
+            dotted(path): _sketch((job.grid or {}).get(place, leaf))
             for place, (path, leaf) in enumerate(leaves)
         },
         toolchain=toolchain(),

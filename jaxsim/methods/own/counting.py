@@ -9,14 +9,11 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import JaxprEqn, Literal, jaxprs_in_params
 
+from jaxsim.core.jaxprs import opened, scan_counts
+
 # The primitives that only call a jaxpr, with the parameter that holds it. A function with a
 # derivative of its own is not among them, since it would lose that if it were opened.
 CALLS = {"jit": "jaxpr", "remat2": "jaxpr", "closed_call": "call_jaxpr"}
-
-
-def opened(program: Any) -> tuple[Any, Sequence[Any]]:
-    """The open jaxpr and the constants of a closed or open one."""
-    return getattr(program, "jaxpr", program), getattr(program, "consts", ())
 
 
 def within(equations: Iterable[JaxprEqn]) -> Iterator[JaxprEqn]:
@@ -142,21 +139,15 @@ def _cond(equation: JaxprEqn, inputs: list[Any], left: jax.Array) -> tuple[Any, 
 
 def _scan(equation: JaxprEqn, inputs: list[Any], left: jax.Array) -> tuple[Any, jax.Array]:
     params = equation.params
-
-    # Releases of JAX count the operands in different ways. Those that are not scanned keep
-    # their shapes in the body.
-    def whole(outer: Sequence[Any], inner: Sequence[Any]) -> int:
-        return sum(var.aval.shape == aval.shape for var, aval in zip(outer, inner, strict=True))
-
-    carried = whole(equation.outvars, params["jaxpr"].out_avals)
-    scanned = whole(equation.invars, params["jaxpr"].in_avals)
+    fixed, carried = scan_counts(equation)
+    scanned = fixed + carried
 
     def step(now: tuple[Any, Any], rows: list[Any]) -> tuple[Any, Any]:
-        given = [*inputs[: scanned - carried], *now[0], *rows]
+        given = [*inputs[:fixed], *now[0], *rows]
         outputs, left = _counted(params["jaxpr"], given, now[1])
         return (outputs[:carried], left), outputs[carried:]
 
-    first = (inputs[scanned - carried : scanned], left)
+    first = (inputs[fixed:scanned], left)
     (carry, left), stacks = lax.scan(
         step, first, inputs[scanned:], params["length"], params["reverse"]
     )

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax.extend.core import JaxprEqn, Literal, Var, jaxprs_in_params
 
 from jaxsim.core import tracing
+from jaxsim.core.jaxprs import opened
 from jaxsim.core.trees import Tree
-from jaxsim.methods.own.counting import CALLS, Counter, Loop, has_loop, opened, read, within
+from jaxsim.methods.own.counting import CALLS, Counter, Loop, has_loop, read, within
 
 # Loops that were written in these folders are those of samplers, which end within a few turns.
 _SAMPLERS = (Path(jax.__file__).parent, Path(__file__).parents[2] / "random")

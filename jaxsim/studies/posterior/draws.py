@@ -13,7 +13,7 @@ from jaxsim.core.errors import ModelError, ReliabilityWarning
 from jaxsim.core.keys import Keys, derived_seed, replication_key, words
 from jaxsim.core.status import EXPLANATIONS, Status
 from jaxsim.core.tracing import detached, fresh_views
-from jaxsim.core.trees import Tree
+from jaxsim.core.trees import Tree, dotted
 from jaxsim.engine.job import Job
 from jaxsim.mcmc.extras import imported
 from jaxsim.methods.meeting.lagged import UnbiasedMCMC
@@ -65,10 +65,7 @@ def inference_data(job: Job, seed: Any, chains: Any, draws: Any, options: dict[s
 
 
 def _named(values: Tree) -> dict[str, np.ndarray]:
-    return {
-        jax.tree_util.keystr(path, simple=True, separator=".") or "f": leaf
-        for path, leaf in jax.tree.leaves_with_path(values)
-    }
+    return {dotted(path) or "f": leaf for path, leaf in jax.tree.leaves_with_path(values)}
 
 
 def paths(job: Job, seed: Any, chains: int, burn_in: int, draws: int) -> tuple[Tree, Report | None]:

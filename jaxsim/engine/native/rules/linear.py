@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxsim.core.jaxprs import opened
 from jaxsim.engine.native.code import Unsupported
 from jaxsim.engine.program.graph import Op
 
@@ -83,6 +84,6 @@ def linear_solve(op: Op) -> Callable[..., Any]:
 
     def solved(*operands: Any) -> Any:
         own = [*operands[first : first + counts.solve], *operands[sum(counts) :]]
-        return jax.core.eval_jaxpr(getattr(solve, "jaxpr", solve), solve.consts, *own)
+        return jax.core.eval_jaxpr(*opened(solve), *own)
 
     return solved
