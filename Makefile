@@ -16,7 +16,7 @@ docs: $(VENV)/.docs
 	@echo "Open site/index.html"
 
 figures: $(VENV)/.docs
-	for name in means draws front_pages; do $(BIN)/python -m experiments.figures.$$name || exit; done
+	for name in means draws gallery front_pages; do $(BIN)/python -m experiments.figures.$$name || exit; done
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --dist loadgroup -m "not slow"

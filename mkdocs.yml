@@ -87,6 +87,7 @@ nav:
           - guides/from-ciw-and-simpy.md
           - guides/event-models.md
           - guides/posteriors.md
+          - guides/kernels.md
           - guides/writing-a-model.md
           - guides/finite-chains.md
           - guides/continuous-time.md
@@ -116,6 +117,7 @@ nav:
           - methods/unbiased-mcmc.md
           - methods/exact-harris.md
           - methods/exact-contractive.md
+          - methods/one-long-run.md
       - Exact draws:
           - methods/stationary-finite.md
           - methods/coupling-from-the-past.md

@@ -17,6 +17,9 @@ from jaxsim.stats.tally import lengths_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Over a smaller ratio of steps, the labels of a logarithmic axis run into each other.
+_LOGARITHMIC_FROM = 30
+
 
 def running_estimate(
     estimate: Estimate,
@@ -66,7 +69,8 @@ def running_estimate(
     canvas.banded(ax, steps, mean, mean - reach, mean + reach, label)
     if truth is not None:
         ax.axhline(truth, label="truth", **canvas.REFERENCE)
-    ax.set_xscale("log" if steps[-1] else "linear")
+    first, last = ax.dataLim.intervalx  # Of every run on these Axes.
+    ax.set_xscale("log" if last > _LOGARITHMIC_FROM * first else "linear")
     ylabel = canvas.quantity(estimate.names[place], level)
     return canvas.finished(ax, "steps simulated", ylabel, estimate.warnings)
 

@@ -112,6 +112,8 @@ def _curves(
             ax.errorbar(at[points], y, error, fmt=style, markersize=4, capsize=3, label=label)
     if not across.numeric:
         across.mark(ax.xaxis)
+    elif (at % 1 == 0).all() and ax.get_xscale() == "linear":
+        ax.locator_params("x", integer=True)
     missing = at[np.isnan(mean)]
     _crosses(ax, missing, np.full(len(missing), 0.03), transform=ax.get_xaxis_transform())
     return ax

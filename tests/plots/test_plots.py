@@ -150,6 +150,11 @@ def test_one_parameter_gives_a_curve_with_failures_marked(ax):
     assert legend(ax) == ["no estimate"]
 
 
+def test_a_count_is_not_marked_at_halves(ax):
+    plots.sweep(swept({"a": [1, 2, 3], "b": [1.0]}), ax=ax)
+    assert not (ax.get_xticks() % 1).any()
+
+
 def test_two_parameters_give_a_heat_map(ax):
     result = swept({PRICE: [10.0, 1.0], "a": [-1.0, 1.0, 2.0]})
     plots.sweep(result, ax=ax)
