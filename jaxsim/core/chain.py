@@ -1,5 +1,6 @@
 """The user's model in discrete time."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -172,6 +173,11 @@ def _widen(leaf: jax.Array, following: jax.ShapeDtypeStruct) -> jax.Array:
 
 def require_chain(chain: Any) -> None:
     """Refuse anything but a Chain."""
+    if inspect.isfunction(chain):
+        raise ArgumentError(
+            "chain must be a Chain, not function. Make one from a step with Chain(init, step), "
+            "from a NumPyro model with mcmc.from_numpyro, or from a log density with mcmc.tuned."
+        )
     require_instance("chain", chain, Chain, "a Chain, such as Chain(init, step)")
 
 

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 from jaxsim.core import trees
 from jaxsim.core.arguments import whole_number
 from jaxsim.core.differentiation import guarded
+from jaxsim.core.errors import ReliabilityWarning
+from jaxsim.core.frozen_draws import watching_for_frozen_draws
 from jaxsim.core.keys import Keys, words
 from jaxsim.core.node import Node
 from jaxsim.core.status import EXPLANATIONS, Status, status_if
@@ -216,9 +218,11 @@ def validated(method: M) -> M:
     word = jax.ShapeDtypeStruct((), jnp.uint32)
     try:
         # Runs are mostly in float64, and what JAX keeps of this trace then serves them.
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), watching_for_frozen_draws():
             trace(one_trip, fresh_views(leaves), word, word)
         return method
+    except ReliabilityWarning:
+        raise
     except Exception:
         if jax.enable_x64.value:
             raise

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from jaxsim.core import tracing
-from jaxsim.core.arguments import one_of, require_instance, whole_number
+from jaxsim.core.arguments import one_of, whole_number
+from jaxsim.core.chain import Chain
 from jaxsim.core.errors import ArgumentError
 from jaxsim.core.keys import seed_words
 from jaxsim.core.method import STEP_LIMIT, Method, default_cap
@@ -83,8 +84,7 @@ class Job:
         executor: Any = None,
     ) -> Self:
         """A job from a user's arguments, checked. The default dtype suits where it will run."""
-        example = "a method such as regenerative(chain, f, atom) or replicate(function)"
-        require_instance("method", method, Method, example)
+        _require_method(method)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((method, seed))):
             raise ArgumentError(
                 "A run works from the host, so it cannot be inside jit, vmap or grad. There, use "
@@ -162,3 +162,19 @@ def _in_precision(leaf: Any, dtype: np.dtype, path: Any) -> np.ndarray:
                 f'a run in {dtype} has. Use dtype="float64"{remedy}.'
             )
     return tracing.fresh_views(held)
+
+
+def _require_method(method: Any) -> None:
+    """Refuse anything else, and say how to make a method from what was given."""
+    if isinstance(method, Method):
+        return
+    hint = ""
+    if isinstance(getattr(method, "method", None), Method):
+        hint = " Give its `method`."
+    elif isinstance(method, Chain) or hasattr(method, "for_duration"):
+        hint = " Use steady_state(model, seed=...), or choose_method(model, seed=...).method."
+        hint += " For a fixed time, use its for_duration(...)." * hasattr(method, "for_duration")
+    raise ArgumentError(
+        "method must be a method such as regenerative(chain, f, atom) or replicate(function), "
+        f"not {type(method).__name__}.{hint}"
+    )

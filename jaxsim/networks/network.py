@@ -212,12 +212,16 @@ class Network:
         """Every number that `with_params` and `sweep` can vary, by its dotted name."""
         return parameters.numbers_of(self._calls)
 
-    def with_params(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with some values changed, as in {"triage.servers": 5, "ward.service.low": 8}."""
+    def with_params(self, changes: Mapping[str, Any] | None = None, **named: Any) -> Self:
+        """A copy with some values changed, as in {"triage.servers": 5, "ward.service.low": 8}.
+
+        They may also be given as keywords, as for a Chain: `with_params(**choice.best)`.
+        """
+        changes = {} if changes is None else changes
         require_instance("changes", changes, Mapping, 'a dict such as {"triage.servers": 5}')
         changed = type(self)(self._description.period)
         changed._request = self._request
-        for call in parameters.changed(self._calls, changes):
+        for call in parameters.changed(self._calls, {**changes, **named}):
             getattr(changed, call.method)(**call.fixed, **call.values)
         return changed
 

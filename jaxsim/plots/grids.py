@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_CURVES = 10  # The colours repeat after this many.
-_MOST_TICKS = 12
+_MOST_TICKS, _MOST_DESIGNS = 12, 6
 
 
 class Parameter(NamedTuple):
@@ -34,6 +34,13 @@ class Parameter(NamedTuple):
         values = sorted(set(keys)) if numeric else list(dict.fromkeys(keys))
         places = {value: place for place, value in enumerate(values)}
         return cls(name, values, np.array([places[key] for key in keys]), numeric)
+
+    @classmethod
+    def of_designs(cls, parameters: list[Self]) -> Self:
+        """One that stands for several, with a value for each point."""
+        lines = ([f"{p.name} = {_shown(p.values[code])}" for code in p.codes] for p in parameters)
+        labels = ["\n".join(design) for design in zip(*lines, strict=True)]
+        return cls("design", labels, np.arange(len(labels)), numeric=False)
 
     def follows(self, other: Self) -> bool:
         """Whether the other's value fixes this one's, so that it adds no dimension to the grid."""
@@ -56,7 +63,8 @@ def sweep(
 ) -> "Axes":
     """A curve with intervals if one parameter was swept, or a heat map if two were.
 
-    A point that failed, or was not reached, is marked with a cross.
+    A few listed designs stand side by side. A point that failed, or was not reached, is marked
+    with a cross.
 
     Args:
         x: Draw curves against this parameter, one for each combination of the others. With three
@@ -76,12 +84,20 @@ def sweep(
     else:
         across = swept[one_of("x", x, swept)]
     others = [parameter for parameter in swept.values() if not parameter.follows(across)]
+    if x is None and _are_scattered(others, len(result)):
+        across, others = Parameter.of_designs([across, *others]), []
     if x is None and len(others) == 1:
         ax = _heat_map(ax, across, others[0], mean, canvas.quantity(names[place]))
         ylabel = canvas.literal(others[0].name)
     else:
         ax, ylabel = _curves(ax, across, others, mean, reach), canvas.quantity(names[place], level)
     return canvas.finished(ax, canvas.literal(across.name), ylabel, result.warnings)
+
+
+def _are_scattered(others: list[Parameter], points: int) -> bool:
+    """Whether a few points were listed, of which no two would lie on one curve."""
+    curves = set(zip(*(other.codes for other in others), strict=True))
+    return len(others) > 1 and len(curves) == points <= _MOST_DESIGNS
 
 
 def _curves(

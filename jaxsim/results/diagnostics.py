@@ -125,8 +125,8 @@ def kernel_warnings(counts: dict[str, float]) -> list[str]:
         return [
             f"There were {divergent:,} divergences in {proposals:,} proposals. Somewhere the "
             "target curves too sharply for the step size, as in the neck of a funnel. Chains "
-            "seldom enter such a region, so the interval may miss. Write a hierarchical model in "
-            "its non-centred form, or lower step_size (with a tuned chain, raise "
-            "target_acceptance)."
+            "seldom enter such a region, so the estimate may be biased far beyond its interval, "
+            "even if the copies met. Write a hierarchical model in its non-centred form, or lower "
+            "step_size (with a tuned chain, raise target_acceptance)."
         ]
     return []

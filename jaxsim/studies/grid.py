@@ -12,6 +12,7 @@ from jaxsim.core.arguments import require_instance
 from jaxsim.core.errors import ArgumentError, JaxsimError
 from jaxsim.core.keys import is_key
 from jaxsim.core.method import Method
+from jaxsim.core.trees import dotted
 from jaxsim.networks.network import Network
 
 Point: TypeAlias = dict[str, Any]
@@ -21,8 +22,11 @@ Tables: TypeAlias = dict[int, np.ndarray]
 _PARAMS = jax.tree_util.GetAttrKey("params")
 
 
-def points_of(grid: Any) -> tuple[Point, ...]:
-    """Every combination of a dict of lists, the last name varying fastest, or the listed points."""
+def points_of(grid: Any, subject: Any) -> tuple[Point, ...]:
+    """Every combination of a dict of lists, the last name varying fastest, or the listed points.
+
+    A listed point that leaves a name out has the value in `subject`, which is what is swept.
+    """
     if hasattr(grid, "columns") and hasattr(grid, "to_dict"):
         grid = grid.to_dict("records")
     if isinstance(grid, Mapping):
@@ -39,9 +43,27 @@ def points_of(grid: Any) -> tuple[Point, ...]:
                 'grid must map names to lists, as in {"load": [0.5, 0.9]}, or be a list of '
                 f'points such as {{"load": 0.5}}. It has the point {point!r}.'
             )
-        if point.keys() != points[0].keys():
-            raise ArgumentError(f"The points {points[0]} and {point} have different names.")
-    return tuple({name: _plain(point[name]) for name in points[0]} for point in points)
+    names = dict.fromkeys(name for point in points for name in point)
+    usual = _values_in(subject) if any(len(point) < len(names) for point in points) else {}
+    for point in points:
+        if missing := [name for name in names if name not in point and name not in usual]:
+            raise ArgumentError(
+                f"The points have different names: {point} lacks {missing[0]!r}, and the model "
+                "has no value of that name to stand in."
+            )
+    filled = (usual | dict(point) for point in points)
+    return tuple({name: _plain(point[name]) for name in names} for point in filled)
+
+
+def _values_in(subject: Any) -> Point:
+    """The named parameters of a network or a method, or the defaults of a function."""
+    if isinstance(network := getattr(subject, "network", subject), Network):
+        return network.params
+    if isinstance(subject, Method):
+        leaves = jax.tree.leaves(subject)
+        return {name: leaves[places[0]] for name, places in _named_places(subject).items()}
+    given = inspect.signature(subject).parameters.values() if callable(subject) else ()
+    return {each.name: each.default for each in given if each.default is not each.empty}
 
 
 def _listed(name: str, values: Any) -> list[Any]:
@@ -62,16 +84,20 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def parameter_tables(method: Method[Any], points: Sequence[Point]) -> Tables:
-    """The tables for a grid over the chain's parameters. Nested ones have dotted names."""
-    leaves = jax.tree.leaves_with_path(method)
+def _named_places(method: Method[Any]) -> dict[str, list[int]]:
+    """Where each of the chain's parameters is among the leaves. Nested ones have dotted names."""
     places: dict[str, list[int]] = {}
-    for place, (path, _) in enumerate(leaves):
+    for place, (path, _) in enumerate(jax.tree.leaves_with_path(method)):
         inner = path[path.index(_PARAMS) + 1 :] if _PARAMS in path else ()
         # As in `with_params`, only a dict gives names. Other params may be derived tables.
         if inner and isinstance(inner[0], jax.tree_util.DictKey):
-            name = jax.tree_util.keystr(inner, simple=True, separator=".")
-            places.setdefault(name, []).append(place)
+            places.setdefault(dotted(inner), []).append(place)
+    return places
+
+
+def parameter_tables(method: Method[Any], points: Sequence[Point]) -> Tables:
+    """The tables for a grid over the chain's parameters."""
+    leaves, places = jax.tree.leaves(method), _named_places(method)
     tables = {}
     for name in points[0]:
         if name not in places:
@@ -81,7 +107,7 @@ def parameter_tables(method: Method[Any], points: Sequence[Point]) -> Tables:
                 "else, such as burn_in, give sweep a function that makes the method."
             )
         for place in places[name]:
-            tables[place] = _table(name, [point[name] for point in points], leaves[place][1])
+            tables[place] = _table(name, [point[name] for point in points], leaves[place])
     return tables
 
 

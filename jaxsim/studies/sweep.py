@@ -71,7 +71,7 @@ def sweep(
     >>> round(result.difference({"load": 0.6}, {"load": 0.5}).mean, 1)
     0.5
     """
-    points = points_of(grid)
+    points = points_of(grid, method)
     replications = whole_number("replications", replications, 1, MOST_REPLICATIONS)
     require_instance("common_random_numbers", common_random_numbers, bool, "True or False")
     where: dict[str, Any] = {"devices": devices, "executor": executor}

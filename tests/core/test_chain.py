@@ -1,4 +1,5 @@
 import math
+import random
 
 import jax
 import jax.numpy as jnp
@@ -76,3 +77,24 @@ def test_a_batch_of_keys_asks_for_vmap():
 def test_a_step_may_index_numpy_parameters():
     cycle = js.Chain(0, lambda key, x, following: following[x], np.array([1, 2, 0]))
     assert js.regenerative(cycle, lambda x: x, js.Atom(0))(jax.random.key(0)).value == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "draw"), [("np.random", np.random.rand), ("random", random.random)]
+)
+def test_a_draw_from_a_global_generator_is_noticed(name, draw):
+    with pytest.warns(js.ReliabilityWarning, match=f"drew from `{name}`"):
+        js.time_average(js.Chain(0.0, lambda key, x, p: x / 2 + draw()), jnp.square, steps=3)
+
+
+def test_a_model_given_in_place_of_a_method_or_a_chain_is_told_the_next_step():
+    chain, network = js.models.three_state().chain, js.Network()
+    for given, advice in [
+        (chain, "choose_method"),
+        (network, "for_duration"),
+        (js.choose_method(chain, seed=0), "Give its `method`"),
+    ]:
+        with pytest.raises(js.ArgumentError, match=advice):
+            js.run(given, seed=0, replications=10)
+    with pytest.raises(js.ArgumentError, match="from_numpyro"):
+        js.steady_state(lambda data: None, seed=0)

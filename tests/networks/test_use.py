@@ -9,6 +9,7 @@ import jaxsim as js
 from experiments import known_networks as known
 from jaxsim.engine import cache
 from jaxsim.random import Exponential, LogNormal, Uniform
+from jaxsim.studies.grid import points_of
 from tests.networks.test_known_answers import assert_agrees
 from tests.support import flat, quiet_run
 
@@ -71,6 +72,14 @@ def test_dotted_names_reach_every_number():
 
 
 @pytest.mark.slow
+def test_changes_may_be_keywords_and_a_design_names_only_what_it_changes():
+    assert clinic().with_params(**{"ward.servers": 7}).params["ward.servers"] == 7
+    usual = {name: clinic().params[name] for name in ("triage.servers", "ward.servers")}
+    designs = [{"triage.servers": 9}, {"ward.servers": 30}]
+    for subject in (clinic(), clinic().for_duration(10)):
+        assert points_of(designs, subject) == tuple(usual | design for design in designs)
+
+
 def test_records_are_the_first_replication_and_obey_the_model():
     network = clinic()
     visits = network.records(3000, seed=4)

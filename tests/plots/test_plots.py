@@ -155,6 +155,17 @@ def test_a_count_is_not_marked_at_halves(ax):
     assert not (ax.get_xticks() % 1).any()
 
 
+def test_listed_designs_stand_side_by_side(ax):
+    result = swept([{"a": 2.0}, {"b": 2.0}, {PRICE: 2.0}])
+    plots.sweep(result, ax=ax)
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), result.mean)
+    assert [label.get_text()[:11] for label in ax.get_xticklabels()] == [
+        "a = 2\nb = 1",
+        "a = 1\nb = 2",
+        "a = 1\nb = 1",
+    ]
+
+
 def test_two_parameters_give_a_heat_map(ax):
     result = swept({PRICE: [10.0, 1.0], "a": [-1.0, 1.0, 2.0]})
     plots.sweep(result, ax=ax)

@@ -78,6 +78,15 @@ def test_paired_intervals_of_ratios_cover(common):
     assert abs(covered / 300 - 0.8) < 4 * (0.8 * 0.2 / 300) ** 0.5
 
 
+def test_a_name_that_a_point_leaves_out_keeps_the_models_value():
+    def make(load=0.4, rate=1):
+        return cycles(load / rate)
+
+    listed = quiet_sweep(make, [{"load": 0.3}, {"rate": 2}])
+    assert listed.points == ({"load": 0.3, "rate": 1}, {"load": 0.4, "rate": 2})
+    assert listed.mean == pytest.approx(quiet_sweep(grid={"load": [0.3, 0.2]}).mean)
+
+
 def test_independent_points_do_not_share_draws():
     grid = {"load": [0.5, 0.5, 0.5]}
     assert np.ptp(quiet_sweep(grid=grid).mean) < 1e-14

@@ -62,6 +62,7 @@ class Plan:
         self._source = {var: (op, i) for op in whole.walk() for i, var in enumerate(op.outputs)}
         for block in (Block((), tuple(prologue), ()), *blocks):
             self._find_varying(block)
+        self._rows = self._sampled_rows(whole)
         self._find_stored(whole, collections.defaultdict(set))
         self._cut_long_formulas(whole)
 
@@ -113,6 +114,27 @@ class Plan:
             if len(varying) == before or op.name == "cond":
                 return
 
+    def _sampled_rows(self, whole: Block) -> set[Op]:
+        """The slices of shared tables from which only single elements are read.
+
+        To store one would cost its length. A slice of a lane's own array is not among them, since
+        as a formula it would keep that array from being updated in place.
+        """
+        ops = list(whole.walk())
+        swept = {var for op in ops for block in op.blocks for var in block.outputs}
+        for op in reversed(ops):
+            picks = kind(op) in (Kind.VIEW, Kind.GATHER)
+            if not picks or any(var.size > SMALL and var in swept for var in op.outputs):
+                swept.update(op.inputs)
+        return {
+            op
+            for op in ops
+            if kind(op) == Kind.GATHER
+            and op.inputs[0] not in self.varying
+            and op.outputs[0] not in swept
+            and all(var.size <= SMALL for var in op.inputs[1:])
+        }
+
     def _find_stored(self, block: Block, loops: dict[Var, set[Hashable]]) -> None:
         """`loops` gathers, for each variable, the loops that would compute it as a formula."""
         for place, var in enumerate(block.outputs):
@@ -125,7 +147,7 @@ class Plan:
                     loops[var] |= {op, "again"}
             into = set().union(*(loops[var] for var in op.outputs))
             how = kind(op)
-            free = how == Kind.VIEW or not RULES[op.name].cost
+            free = how == Kind.VIEW or not RULES[op.name].cost or op in self._rows
             if how in (Kind.LOOP, Kind.WRITE) or (len(into) > 1 and not free):
                 self.stored.update(op.outputs)
             if not op.outputs or op.outputs[0] in self.stored or op.outputs[0].size <= SMALL:

@@ -71,7 +71,7 @@ def select(
 
     Source: Kim and Nelson (2001), and for limits Andradóttir and Kim (2010).
     """
-    points, limits = points_of(grid), limits_of(at_most, at_least, slack)
+    points, limits = points_of(grid, method), limits_of(at_most, at_least, slack)
     # A network's pilot takes time, so fail before it where that is possible.
     one_of("goal", goal, ("min", "max"))
     between("level", level, 0, 1)

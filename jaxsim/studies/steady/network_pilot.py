@@ -88,7 +88,8 @@ class Pilot:
             if 2 * epoch > most:
                 found.tried = (
                     f"Only {met:.0%} of pilot pairs that served the same customers had met after "
-                    f"{epoch:.4g} time units, as happens where servers are seldom idle."
+                    f"{epoch:.4g} time units, as happens where servers are seldom idle. If a load "
+                    "is near 1, a pilot_budget a hundred times as large may let them meet."
                 )
                 return
             epoch *= 2
