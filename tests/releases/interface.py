@@ -3,6 +3,7 @@
 Run under a release, this file writes that release's interface.json.
 """
 
+import enum
 import inspect
 import json
 import re
@@ -31,6 +32,8 @@ def arguments(function):
             return "**=..."
         return "*" * (each.kind == each.KEYWORD_ONLY) + each.name + default
 
+    if isinstance(function, enum.EnumType):  # Its arguments are Python's, and vary by version.
+        return []
     try:
         found = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
