@@ -120,6 +120,30 @@ def test_a_calendar_is_never_restarted():
         js.regenerative(chain, lambda state: state["present"], chain.regeneration())
 
 
+@pytest.mark.parametrize("record", [None, "open"])
+def test_steady_state_gives_a_calendar_long_runs(record):
+    """Half of the callers come while it is open, and each of those stays for 1 on average."""
+    model = js.EventModel({"present": 0})
+
+    @model.event
+    def call(sim):
+        sim.schedule("call", js.random.exponential(sim.key()))
+        sim.record("open", sim.now % 24 < 12)
+        sim["present"] += sim.now % 24 < 12
+
+    @model.event(rate=lambda state, p: 1.0 * state["present"])
+    def leave(sim):
+        sim["present"] -= 1
+
+    chain = model.chain(start="call", record=record)
+    f = None if record else lambda state: state["present"]
+    with pytest.warns(js.ReliabilityWarning, match="[Bb]ias may remain"):
+        estimate = js.steady_state(chain, f, seed=0, pilot_budget=4e6, budget=2e6)
+    assert estimate.method == "time_average"
+    assert "calendar" in estimate.reason
+    assert_near(estimate, 0.5, stderr_below=0.002)
+
+
 @pytest.mark.parametrize(
     ("use", "calendar"),
     [

@@ -176,6 +176,9 @@ class _Pilot:
     def by_own_rule(self) -> Choice | None:
         if not isinstance(self.chain, EventChain):
             return None
+        if getattr(self.chain.step, "calendar", False):
+            self.tried.append("The model reads the time as a calendar, so it never starts afresh.")
+            return None
         rule = self.chain.regeneration()
         return self._cycles(
             rule, {}, "The model has a regeneration rule", "the model returns to rest"
