@@ -16,6 +16,7 @@ from jaxsim.cli.subjects import built_in, load_subject
 from jaxsim.cli.values import axis_of, named, value_of
 from jaxsim.core.errors import ArgumentError, JaxsimError
 from jaxsim.core.method import Method
+from jaxsim.engine.runs.goals import GOALS
 from jaxsim.engine.runs.run import run
 from jaxsim.models.model import Model
 from jaxsim.results.estimate import Estimate
@@ -31,7 +32,6 @@ from jaxsim.studies.steady.steady_state import choose_method, steady_state
 from jaxsim.studies.sweep import sweep
 
 DEFAULT_BUDGET = 10**7
-_GOALS = ("replications", "budget", "half_width", "relative_half_width")
 _RUN_OPTIONS = ("max_steps", "dtype", "backend", "checkpoint", "seed")
 _FILE_OPTIONS = ("part", "encoding", "delimiter", "decimal")
 _USUAL_METHODS = ("regenerative", "exact_harris", "unbiased_mcmc", "time_average:steps=1000")
@@ -51,14 +51,14 @@ class Output(NamedTuple):
 def run_command(args: Namespace) -> Output:
     """One estimate, by the method that is named or by one that is chosen."""
     subject, notes = _subject(args)
-    options = _given(args, *_GOALS, "level", *_RUN_OPTIONS)
+    options = _given(args, *GOALS, "level", *_RUN_OPTIONS)
     options["keep_draws"] = bool(args.plot)
     if isinstance(subject, Model) and args.method is None:
         rule = subject.regeneration
         options |= _given(args, "pilot_budget")
         estimate: Estimate = steady_state(subject.chain, subject.f, regeneration=rule, **options)
     else:
-        options |= {} if _given(args, *_GOALS) else {"budget": DEFAULT_BUDGET}
+        options |= {} if _given(args, *GOALS) else {"budget": DEFAULT_BUDGET}
         estimate = run(_method(args.method, subject), **options)
     lines = _at_level(estimate, args.level)
     if isinstance(subject, Model) and subject.mean is not None:

@@ -1,5 +1,6 @@
 """Checks of users' arguments, with messages in their terms."""
 
+import difflib
 import math
 from collections.abc import Collection
 from typing import Any
@@ -67,3 +68,9 @@ def require_instance(name: str, value: Any, kind: type, example: str) -> None:
     """Refuse anything that is not a `kind`."""
     if not isinstance(value, kind):
         raise ArgumentError(f"{name} must be {example}, not {type(value).__name__}.")
+
+
+def unknown_name(kind: str, name: Any, valid: Collection[str]) -> ArgumentError:
+    """The error for a name that is not among the valid ones. Of many, it lists the nearest."""
+    near = valid if len(valid) <= 24 else difflib.get_close_matches(str(name), valid, 8, 0)
+    return ArgumentError(f"There is no {kind} {name!r}. The valid names include {', '.join(near)}.")

@@ -17,7 +17,7 @@ from jaxsim.core.keys import coin
 from jaxsim.core.node import Node, static
 from jaxsim.core.smoothness import bookkeeping
 from jaxsim.core.status import Status, status_if
-from jaxsim.core.trees import Tree
+from jaxsim.core.trees import Tree, is_traced
 
 # A probability that is exactly 1 on paper may be computed a little above it.
 _ROUNDING = 1e-6
@@ -100,7 +100,7 @@ class Atom(Regeneration):
         return 0 if self.contains is None else 1
 
     def check(self, chain: Chain) -> None:
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((self, chain))):
+        if is_traced(self, chain):
             return
         state = chain.as_state(self.state, "The Atom")
         kept = trees.equal(state, trees.as_arrays(self.state))

@@ -23,6 +23,11 @@ _BOTH_PRECISIONS = re.compile(r"(?=.*f(loat)?32)(?=.*f(loat)?64)", re.S)
 _single: weakref.WeakValueDictionary[int, np.ndarray] = weakref.WeakValueDictionary()
 
 
+def usual_precision() -> Any:
+    """A context in which JAX computes as a run does by default."""
+    return jax.enable_x64(jax.default_backend() != "tpu")
+
+
 def trace(function: Callable[..., Tree], *arguments: Tree) -> tuple[ClosedJaxpr, Tree]:
     """A function's jaxpr and the shapes of its result, even if other traces stand in the way.
 

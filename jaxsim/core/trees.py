@@ -123,6 +123,11 @@ def cast_like(tree: Tree, model: Tree, source: str) -> Tree:
     return jax.tree.map(lambda leaf, like: leaf.astype(like.dtype), tree, model)
 
 
+def is_traced(*trees: Tree) -> bool:
+    """Whether any leaf is being traced, and so cannot be read on the host."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
 def dotted(path: Any) -> str:
     """The name of the leaf at a path, such as "queue.wait". That of a bare leaf is empty."""
     return jax.tree_util.keystr(path, simple=True, separator=".")

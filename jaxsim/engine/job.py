@@ -14,7 +14,7 @@ from jaxsim.core.chain import Chain
 from jaxsim.core.errors import ArgumentError
 from jaxsim.core.keys import seed_words
 from jaxsim.core.method import STEP_LIMIT, Method, default_cap
-from jaxsim.core.trees import dotted
+from jaxsim.core.trees import dotted, is_traced
 from jaxsim.engine.devices import platform_of
 from jaxsim.engine.program.program import Program, program_of, without_keys
 
@@ -85,7 +85,7 @@ class Job:
     ) -> Self:
         """A job from a user's arguments, checked. The default dtype suits where it will run."""
         _require_method(method)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((method, seed))):
+        if is_traced(method, seed):
             raise ArgumentError(
                 "A run works from the host, so it cannot be inside jit, vmap or grad. There, use "
                 "the pure form, method(key). To vary parameters, use sweep or js.gradient."

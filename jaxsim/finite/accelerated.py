@@ -14,7 +14,7 @@ from jaxsim.core.errors import ArgumentError
 from jaxsim.core.node import Node
 from jaxsim.core.regeneration import Minorization, Split
 from jaxsim.core.status import Status
-from jaxsim.core.trees import Tree
+from jaxsim.core.trees import Tree, is_traced
 from jaxsim.finite import optimal
 from jaxsim.finite.chain import FiniteChain
 from jaxsim.finite.labels import in_order
@@ -159,11 +159,6 @@ def _joint_rows(splitting: Splitting) -> Rows:
 def _checksum(matrix: Any) -> np.uint32:
     parts = (rows_of(matrix), matrix.indices.astype(np.int32), matrix.data.astype(np.float32))
     return np.uint32(zlib.crc32(b"".join(part.tobytes() for part in parts)))
-
-
-def is_traced(*objects: Any) -> bool:
-    """Whether any holds a value that cannot be read, being the argument of a traced function."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(objects))
 
 
 def jump_chain(chain: Any) -> FiniteChain | None:

@@ -10,11 +10,11 @@ from jaxsim.core.arguments import require_function, require_instance
 from jaxsim.core.calls import call
 from jaxsim.core.chain import Chain
 from jaxsim.core.errors import ModelError
-from jaxsim.core.tracing import trace
+from jaxsim.core.tracing import trace, usual_precision
 from jaxsim.core.trees import Tree
 from jaxsim.mcmc.extras import imported, require_options
 from jaxsim.mcmc.leaping import Whitened
-from jaxsim.mcmc.tuning import adapted, precision
+from jaxsim.mcmc.tuning import adapted
 from jaxsim.stats.layout import Layout
 
 _MODEL = "model(*args, **kwargs)"
@@ -53,7 +53,7 @@ def from_numpyro(
     def sites(position: Tree) -> Tree:
         return util.constrain_fn(*given, position, return_deterministic=True)
 
-    with precision():
+    with usual_precision():
         layout = Layout.of(trace(lambda: _unconstrained(*given))[1])
 
     def starts(generator: np.random.Generator, count: int) -> np.ndarray:

@@ -12,10 +12,11 @@ import numpy as np
 from jaxsim.core.arguments import require_instance
 from jaxsim.core.chain import Chain
 from jaxsim.core.errors import ModelError
+from jaxsim.core.tracing import usual_precision
 from jaxsim.core.trees import Tree
 from jaxsim.mcmc.extras import imported, require_options
 from jaxsim.mcmc.leaping import Whitened
-from jaxsim.mcmc.tuning import adapted, precision
+from jaxsim.mcmc.tuning import adapted
 from jaxsim.stats.layout import Layout
 
 
@@ -45,7 +46,7 @@ def from_pymc(model: Any, *, seed: Any, **options: Any) -> Chain:
     inputs, shown = model.value_vars, [*model.free_RVs, *model.deterministics]
     with _settings_kept():
         bridge = imported("pymc.sampling.jax", "pymc")
-    with precision():
+    with usual_precision():
         try:
             density = bridge.get_jaxified_graph(inputs, [model.logp()])
             values = bridge.get_jaxified_graph(inputs, model.replace_rvs_by_values(shown))

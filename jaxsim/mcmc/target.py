@@ -16,9 +16,8 @@ from jaxsim.core.errors import ArgumentError, ModelError
 from jaxsim.core.keys import GENERATOR
 from jaxsim.core.node import Node, static
 from jaxsim.core.status import Status, status_if
-from jaxsim.core.tracing import detached, fresh_views
-from jaxsim.core.trees import Tree
-from jaxsim.methods.meeting.lagged import is_traced
+from jaxsim.core.tracing import detached, fresh_views, usual_precision
+from jaxsim.core.trees import Tree, is_traced
 from jaxsim.methods.reporting import Reporting
 from jaxsim.random.whitening import Scale, as_floats, flatten
 
@@ -146,7 +145,7 @@ def _require_start(chain: Sampler) -> None:
     if is_traced(height) or np.isfinite(height):
         return
     # Runs are in float64, where a density that overflows in float32 may be fine.
-    with jax.enable_x64(jax.default_backend() != "tpu"):
+    with usual_precision():
         precise = float(_first_logdensity(fresh_views(chain)))
     if not np.isfinite(precise):
         raise ModelError(

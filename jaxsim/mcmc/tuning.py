@@ -14,13 +14,12 @@ from jaxsim.core.chain import Chain
 from jaxsim.core.errors import ArgumentError, ModelError
 from jaxsim.core.keys import GENERATOR, seed_words
 from jaxsim.core.progress import Bar
-from jaxsim.core.tracing import detached, fresh_views
-from jaxsim.core.trees import Tree
+from jaxsim.core.tracing import detached, fresh_views, usual_precision
+from jaxsim.core.trees import Tree, is_traced
 from jaxsim.mcmc import adaptation
 from jaxsim.mcmc.ensemble import Ensemble
 from jaxsim.mcmc.leaping import SETTINGS, TracedOnce, Tuned, Whitened
 from jaxsim.mcmc.target import require_free
-from jaxsim.methods.meeting.lagged import is_traced
 from jaxsim.methods.meeting.pilot import QUANTILE
 from jaxsim.random.whitening import as_floats
 from jaxsim.stats.layout import Layout
@@ -88,7 +87,7 @@ def tuned(
         return layout.flatten(jax.device_get(draw(jax.random.wrap_key_data(words, impl=GENERATOR))))
 
     _require_host(init, params, seed)
-    with precision():
+    with usual_precision():
         layout = Layout.of(jax.eval_shape(lambda: position(jax.random.key(0, impl=GENERATOR))))
     return adapted(
         Whitened(logdensity, layout, params is not None),
@@ -101,11 +100,6 @@ def tuned(
         chains=chains,
         progress=progress,
     )
-
-
-def precision() -> Any:
-    """A context in which JAX computes as a run does by default."""
-    return jax.enable_x64(jax.default_backend() != "tpu")
 
 
 def adapted(
@@ -131,7 +125,7 @@ def adapted(
     unit = {"centre": np.zeros(size), "scale": np.eye(size) if dense else np.ones(size)}
     generator = np.random.default_rng(seed_words(seed))
 
-    with Bar(progress) as bar, precision():
+    with Bar(progress) as bar, usual_precision():
 
         def announce(share: float, stage: str) -> None:
             ensemble.notice = lambda: bar.show(share, f"{stage}, {ensemble.gradients:,} gradients")

@@ -20,7 +20,7 @@ from jaxsim.core.keys import GENERATOR, Keys
 from jaxsim.core.method import Draw, Method
 from jaxsim.core.node import Node
 from jaxsim.core.status import Status
-from jaxsim.core.tracing import trace
+from jaxsim.core.tracing import trace, usual_precision
 from jaxsim.core.trees import Tree
 from jaxsim.results.estimate import Estimate
 from jaxsim.stats.layout import Layout
@@ -91,7 +91,7 @@ class Linearised(Method[Any]):
     def uncentred(self) -> Self:
         """With a stand-in for the centre, so that a pilot can share the run's program."""
         blank = self._replace(centre=None)
-        with jax.enable_x64(jax.default_backend() != "tpu"):
+        with usual_precision():
             draw = trace(lambda: blank(jax.random.key(0, impl=GENERATOR)))[1]
         ones = jax.tree.map(lambda leaf: np.ones(leaf.shape), draw.diagnostic["terms"])
         return self._replace(centre=ones)
@@ -107,7 +107,7 @@ class Linearised(Method[Any]):
         """
         terms, old = seen(tally, "terms"), tally.summary
         covariance = terms._tally.summary.covariance
-        with jax.enable_x64(jax.default_backend() != "tpu"):
+        with usual_precision():
             found = _value_and_slope(self.formula, terms.mean, covariance is not None)
             mean, slope = jax.tree.map(lambda leaf: np.array(leaf, np.float64), found)
         scale = np.ones_like(mean)

@@ -1,14 +1,13 @@
 """A network's numbers by their dotted names, such as "triage.service.mean"."""
 
 import dataclasses
-import difflib
 import numbers
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsim.core.errors import ArgumentError
+from jaxsim.core.arguments import unknown_name
 from jaxsim.random.family import Family
 from jaxsim.random.laws import Gamma
 from jaxsim.random.tabulated import from_scipy
@@ -50,11 +49,7 @@ def changed(calls: Mapping[str, Call], changes: Mapping[str, Any]) -> list[Call]
     known = dict(_everything(calls))
     for name in changes:
         if name not in known:
-            valid = list(numbers_of(calls))
-            near = valid if len(valid) <= 24 else difflib.get_close_matches(str(name), valid, 8, 0)
-            raise ArgumentError(
-                f"There is no parameter {name!r}. The valid names include {', '.join(near)}."
-            )
+            raise unknown_name("parameter", name, numbers_of(calls))
 
     def replaced(name: str, value: Any) -> Any:
         value = kept(changes[name]) if name in changes else value

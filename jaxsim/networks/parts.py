@@ -6,13 +6,13 @@ import numbers
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-import jax
 import numpy as np
 
 from jaxsim.core.arguments import at_least, whole_number
 from jaxsim.core.errors import ArgumentError, ModelError
+from jaxsim.core.trees import is_traced
 from jaxsim.random.continuous import Constant, GammaTimes
-from jaxsim.random.family import Family, is_traced
+from jaxsim.random.family import Family
 from jaxsim.random.laws import Gamma
 from jaxsim.random.tabulated import Empirical, from_scipy
 
@@ -121,7 +121,7 @@ def listed(name: str, values: Any) -> list[Any]:
 
 def as_law(name: str, value: Any) -> Family:
     """A law of times or of counts, from a law, a number or a SciPy distribution."""
-    if isinstance(value, jax.core.Tracer) or is_traced(value):
+    if is_traced(value):
         raise ArgumentError(f"{name} cannot be traced. To vary a network's numbers, use sweep.")
     if isinstance(value, Gamma):
         value = GammaTimes(value.a, value.rate)

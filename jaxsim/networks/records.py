@@ -14,6 +14,7 @@ from jaxsim.core import trees
 from jaxsim.core.errors import ArgumentError, ModelError, ReliabilityWarning
 from jaxsim.core.keys import Keys, replication_key, words
 from jaxsim.core.status import Status
+from jaxsim.core.tracing import usual_precision
 from jaxsim.networks.event import Act, Event
 from jaxsim.networks.measures import Measures, Request
 from jaxsim.networks.parts import MOST_CUSTOMERS
@@ -48,7 +49,7 @@ def records(plan: Plan, duration: float, seed: Any) -> "pd.DataFrame":
         raise ArgumentError(f"That path would have about {events:.2g} events. Shorten duration.")
     tables, measures = Tables.of(plan), Measures.of(plan, Request(), None)
     places = traffic.places(duration)
-    with jax.enable_x64(jax.default_backend() != "tpu"):
+    with usual_precision():
         keys = Keys(*words(replication_key(seed, 0)), jnp.int32(0))
         while True:
             state, blocks = _start(tables, places, keys), []

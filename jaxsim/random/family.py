@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxsim.core.errors import ArgumentError
 from jaxsim.core.node import Node
+from jaxsim.core.trees import is_traced
 from jaxsim.random.bits import Shape, resolve
 from jaxsim.random.rejection import rejection_coupling
 
@@ -88,11 +89,6 @@ class Family(Node, abc.ABC):
     def _refuse(self, need: str) -> None:
         given = ", ".join(f"{name}={value!r:.60}" for name, value in self._parameters().items())
         raise ArgumentError(f"{type(self).__name__} needs {need}, and was given {given}.")
-
-
-def is_traced(law: Any) -> bool:
-    """Whether any parameter is being traced."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(law))
 
 
 def numbers_for(law: Any) -> Any:

@@ -13,6 +13,7 @@ from jaxsim.core import trees
 from jaxsim.core.arguments import require_function, require_instance
 from jaxsim.core.calls import call
 from jaxsim.core.errors import ArgumentError, ModelError
+from jaxsim.core.tracing import usual_precision
 from jaxsim.core.trees import Tree
 from jaxsim.results.estimate import Estimate, announced
 from jaxsim.stats.checks import listed
@@ -107,7 +108,7 @@ def _evaluate(
     function: Callable[[Tree], Tree], means: Tree, shifts: np.ndarray
 ) -> tuple[Layout, np.ndarray, np.ndarray, np.ndarray]:
     """The function's layout, and its value, its Jacobian and its values at shifted means."""
-    with jax.enable_x64(jax.default_backend() != "tpu"):
+    with usual_precision():
         centre, unravel = ravel_pytree(trees.as_arrays(means))
 
         def structured(vector: jax.Array) -> Tree:

@@ -1,29 +1,26 @@
 """Runs whose answer is a formula in several means, with the goals and checks of any other run."""
 
 import dataclasses
-import inspect
 import warnings
 from collections.abc import Callable
 from typing import Any
 
-from jaxsim.core.errors import ArgumentError, ReliabilityWarning
+from jaxsim.core.errors import ReliabilityWarning
 from jaxsim.core.keys import derived_seed
 from jaxsim.engine.job import Job
 from jaxsim.engine.runs.goals import Goal
 from jaxsim.engine.runs.identity import origin_of
-from jaxsim.engine.runs.run import Run, run
+from jaxsim.engine.runs.run import Run
 from jaxsim.methods.linearised import Linearised
 from jaxsim.results.estimate import Estimate, reviewed
 from jaxsim.stats.checks import check
 from jaxsim.stats.tally import Tally
-from jaxsim.studies.running import run_quietly
+from jaxsim.studies.running import goals_in, require_run_options, run_quietly, usual_budget
 from jaxsim.studies.steady.choice import Choice
 from jaxsim.studies.steady.steady_state import choose_method
 
 _PURPOSE = 0x63656E747265
-_GOALS = ("replications", "budget", "half_width", "relative_half_width")
 _JOB = ("max_steps", "dtype", "lanes", "memory", "backend")
-_STEPS, _REPLICATIONS = 10**7, 500
 _PILOT_SHARE, _PILOT_REPLICATIONS = 1 / 30, 48
 
 
@@ -38,13 +35,8 @@ class Setting:
     warm_up: Any = None
 
     def __post_init__(self) -> None:
-        known = list(inspect.signature(run).parameters)[2:]
-        if unknown := [name for name in self.options if name not in known]:
-            raise ArgumentError(
-                f"There is no option {unknown[0]!r}. Those of run: {', '.join(known)}."
-            )
+        require_run_options(self.options)
         derived_seed(self.seed, _PURPOSE)
-        Goal.of(**self.goals(1, 1), level=self.options.get("level", 0.95))
 
     def choose(self, model: Any, f: Any, **changes: Any) -> Choice:
         """`choose_method`, with its warnings recorded and not raised."""
@@ -57,9 +49,7 @@ class Setting:
 
     def goals(self, cost: float, shares: int = 1) -> dict[str, Any]:
         """The user's, or else a budget for replications of this cost, and so many estimates."""
-        given = {name: self.options[name] for name in _GOALS if self.options.get(name) is not None}
-        enough = min(_REPLICATIONS * cost, max(10 * _STEPS, _REPLICATIONS * cost / 4))
-        return given or {"budget": round(max(shares * _STEPS, enough))}
+        return goals_in(self.options) or {"budget": usual_budget(cost, capped=True, shares=shares)}
 
     def pilot(self, method: Linearised, cost: float, share: float = 1.0) -> Estimate:
         """A short run that is independent of the main one. Each share has a seed of its own."""

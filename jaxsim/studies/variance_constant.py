@@ -60,17 +60,9 @@ def variance_constant(
     setting = Setting(seed, regeneration, pilot_budget, options)
     method, choice = planned(chain, f, setting)
     estimate, _ = run_formula(method, setting, setting.goals(choice.cost))
-    return announced(
-        SteadyStateEstimate(
-            estimate._tally,
-            (*choice.warnings, *estimate.warnings),
-            _origin=estimate._origin,
-            method=choice.name,
-            settings=choice.settings,
-            reason=choice.reason,
-            assumptions=f"{choice.assumptions} For σ², fourth moments are needed as well.",
-        )
-    )
+    warnings = (*choice.warnings, *estimate.warnings)
+    assumes = f"{choice.assumptions} For σ², fourth moments are needed as well."
+    return announced(SteadyStateEstimate._of(estimate, choice, warnings, assumptions=assumes))
 
 
 def planned(chain: Chain, f: Any, setting: Setting) -> tuple[Linearised, Choice]:

@@ -13,6 +13,7 @@ from jaxsim.stats.checks import faults, listed, varies
 from jaxsim.stats.layout import Layout
 from jaxsim.stats.tally import Tally
 
+GOALS = ("replications", "budget", "half_width", "relative_half_width")
 MOST_REPLICATIONS = 2**63
 # A precision goal with no limit of its own gives up after this many steps.
 DEFAULT_BUDGET = 10**9

@@ -22,8 +22,8 @@ from jaxsim.core.keys import Keys, coin
 from jaxsim.core.method import Draw, validated
 from jaxsim.core.regeneration import Minorization, Mixture, Regeneration, Split, require_probability
 from jaxsim.core.status import Status, ok_if
-from jaxsim.core.trees import Tree
-from jaxsim.finite.accelerated import is_traced, minorization
+from jaxsim.core.trees import Tree, is_traced
+from jaxsim.finite.accelerated import minorization
 from jaxsim.finite.chain import FiniteChain
 from jaxsim.finite.rules import splitting_of
 from jaxsim.methods.cycle_sampling.age import Age, Aged

@@ -21,7 +21,7 @@ from jaxsim.core.keys import Keys
 from jaxsim.core.method import Draw, Method
 from jaxsim.core.status import Status, ok_if, status_if
 from jaxsim.core.sums import Sum
-from jaxsim.core.trees import Tree
+from jaxsim.core.trees import Tree, is_traced
 from jaxsim.finite.chain import FiniteChain
 from jaxsim.methods import reporting
 from jaxsim.methods.reporting import Report, Reporting
@@ -226,8 +226,3 @@ def require_coupling(chain: Any, name: str) -> None:
                 "apply. Use regenerative or exact_harris, or the lazy chain (I + P)/2, which has "
                 "the same stationary law."
             )
-
-
-def is_traced(tree: Tree) -> bool:
-    """Whether any leaf is being traced, and so cannot be read on the host."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

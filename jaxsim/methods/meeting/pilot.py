@@ -16,8 +16,9 @@ from jaxsim.core.keys import derived_seed, replication_key, words
 from jaxsim.core.method import Draw, Replication
 from jaxsim.core.progress import Bar
 from jaxsim.core.status import Status
-from jaxsim.core.tracing import detached, fresh_views
-from jaxsim.methods.meeting.lagged import UnbiasedMCMC, is_traced
+from jaxsim.core.tracing import detached, fresh_views, usual_precision
+from jaxsim.core.trees import is_traced
+from jaxsim.methods.meeting.lagged import UnbiasedMCMC
 
 QUANTILE = 0.99
 PATIENCE = 30.0
@@ -60,7 +61,7 @@ def meeting_scale(chain: Chain, patience: float = PATIENCE, progress: bool | Non
     if known := getattr(chain, "meeting_time", None):
         return int(known)
     lag, spent = _FIRST_LAG, 0.0
-    with Bar(progress) as bar, jax.enable_x64(jax.default_backend() != "tpu"):
+    with Bar(progress) as bar, usual_precision():
         while True:
             seen = _round(chain, lag, bar)
             spent += seen.seconds

@@ -16,9 +16,9 @@ from jaxsim.core.method import Draw, Method, validated
 from jaxsim.core.node import static
 from jaxsim.core.regeneration import Minorization, Mixture, Regeneration
 from jaxsim.core.status import ok_if
-from jaxsim.core.trees import Tree
+from jaxsim.core.trees import Tree, is_traced
 from jaxsim.core.truncation import Truncation, require_truncation
-from jaxsim.finite.accelerated import FiniteMinorization, is_traced
+from jaxsim.finite.accelerated import FiniteMinorization
 from jaxsim.finite.chain import FiniteChain
 from jaxsim.finite.rules import regeneration_for, splitting_of
 from jaxsim.methods.truncation.attempts import JointAttempts, Weights

@@ -13,6 +13,7 @@ from jaxsim.core.chain import Chain
 from jaxsim.core.errors import ArgumentError, JaxsimError, ModelError, ReplicationError
 from jaxsim.core.method import Method
 from jaxsim.core.status import Status
+from jaxsim.core.tracing import usual_precision
 from jaxsim.finite.chain import FiniteChain
 from jaxsim.finite.semi_markov import SemiMarkovChain
 from jaxsim.methods.derivatives.parameters import by_name, flat
@@ -157,7 +158,7 @@ def judged(
 ) -> Verdict:
     """What a run shows of its bias, with so many false `alarms` over all its outputs."""
     terms, checks = seen(tally, "terms").mean, seen(tally, "checks")
-    with jax.enable_x64(jax.default_backend() != "tpu"):
+    with usual_precision():
         slope = flat(stencil.formula.steepest(terms))
         level = flat(stencil.formula.level(terms))
     slope = np.where(slope > 0, slope, np.inf)

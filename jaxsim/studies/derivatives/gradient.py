@@ -15,6 +15,7 @@ from jaxsim.finite.chain import FiniteChain
 from jaxsim.mcmc.target import Sampler
 from jaxsim.methods.derivatives.stencil import Stencil
 from jaxsim.methods.linearised import Linearised
+from jaxsim.models.model import identity
 from jaxsim.networks.network import Network
 from jaxsim.results.estimate import Estimate, announced
 from jaxsim.stats.layout import Layout
@@ -119,12 +120,10 @@ def gradient(
         bias = np.zeros(len(estimate.names))
     doubts = *choice.warnings, *estimate.warnings, *against_the_matrix(family, f, estimate, bias)
     return announced(
-        GradientEstimate(
-            estimate._tally,
+        GradientEstimate._of(
+            estimate,
+            choice,
             tuple(dict.fromkeys(doubts)),
-            _origin=estimate._origin,
-            method=choice.name,
-            settings=choice.settings,
             reason=f"{plan.reason} {choice.reason}",
             assumptions=f"{plan.assumptions} {choice.assumptions}".strip(),
             estimator=plan.estimator,
@@ -142,7 +141,7 @@ def planned(
     if isinstance(family.make(family.values), Network):
         networks.require_differentiable(family)
     elif f is None:
-        f = _itself
+        f = identity
     if f is not None:
         require_function("f", f, "of the state")
     name, attempt = _unbiased_for(family.model)
@@ -161,10 +160,6 @@ def planned(
         raise ModelError(f'{found} Use estimator="difference".')
     plan = differences.difference(family, f, setting, step)
     return dataclasses.replace(plan, reason=f"{found} {plan.reason}")
-
-
-def _itself(state: Tree) -> Tree:
-    return state
 
 
 def _unbiased_for(model: Any) -> tuple[str, Callable[..., Plan | str]]:

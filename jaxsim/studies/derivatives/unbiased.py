@@ -11,6 +11,7 @@ from jaxsim.core.chain import Chain
 from jaxsim.core.errors import ModelError
 from jaxsim.core.method import Method, validated
 from jaxsim.core.regeneration import Atom
+from jaxsim.core.tracing import usual_precision
 from jaxsim.core.trees import Tree
 from jaxsim.methods.derivatives.parameters import vector_of
 from jaxsim.methods.derivatives.pathwise import Tangents
@@ -38,17 +39,13 @@ class Plan:
     assumptions: str
 
 
-def _precision() -> Any:
-    return jax.enable_x64(jax.default_backend() != "tpu")
-
-
 def pathwise(family: Family, f: Any, setting: Setting) -> Plan | str:
     """For a chain whose path is continuous in the parameters."""
 
     def probe(chain: Chain, key: jax.Array) -> tuple[Tree, Tree]:
         return validity.path(chain, key, lambda state: chain.observe(f, state))
 
-    with _precision():
+    with usual_precision():
         marks = validity.read(family, probe)
         outputs = {name: each[1] for name, each in marks.items()}
         fault = validity.objection(family, outputs, lambda *given: probe(*given)[1], setting.seed)
@@ -85,7 +82,7 @@ def target_score(family: Family, f: Any, setting: Setting) -> Plan | str:
 
         return validity.path(trees.as_arrays(family.model), key, observe)[1]
 
-    with _precision():
+    with usual_precision():
         marks = validity.read(family, probe)
         fault = validity.objection(family, marks, probe, setting.seed)
     if any(mark.moves for _, value in marks.values() for mark in validity.marks_in(value)):

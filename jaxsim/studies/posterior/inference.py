@@ -22,15 +22,15 @@ from jaxsim.methods.meeting.lagged import UnbiasedMCMC
 from jaxsim.methods.meeting.pilot import meeting_scale
 from jaxsim.methods.meeting.unbiased import with_lengths
 from jaxsim.methods.short_chains import short_chains
+from jaxsim.models.model import identity
 from jaxsim.results.diagnostics import trend_of
 from jaxsim.stats.checks import check, shows_trend, varies
 from jaxsim.stats.tally import Tally
 from jaxsim.studies.posterior.result import Posterior, Source
-from jaxsim.studies.running import run_quietly
+from jaxsim.studies.running import goals_in, run_quietly
 from jaxsim.studies.steady.choice import Choice
 
 _PURPOSE = 0x706F7374
-_GOALS = ("replications", "budget", "half_width", "relative_half_width")
 # Where and how to compute: the options that a pilot or a later run shares with the main one.
 _SHARED = ("dtype", "backend", "lanes", "memory", "devices", "executor", "progress")
 # With no goal, as many replications as this many gradients buy, within these limits.
@@ -47,7 +47,7 @@ def posterior(
     chain: Chain, f: Callable[[Tree], Tree] | None, seed: Any, pilot_budget: Any, **options: Any
 ) -> Posterior:
     """`steady_state` for a kernel, with its warnings recorded and not raised."""
-    of_sites, f = f is None, _position if f is None else f
+    of_sites, f = f is None, identity if f is None else f
     require_function("f", f, "of the state")
     budget = whole_number("pilot_budget", pilot_budget)
     shared = {name: options[name] for name in _SHARED if name in options}
@@ -59,26 +59,20 @@ def posterior(
             choice = _by_short_chains(chain, f, derived_seed(seed, _PURPOSE), budget, shared)
         else:
             choice = _by_coupling(chain, f, options.get("progress"))
-    if all(options.get(name) is None for name in _GOALS):
+    if not goals_in(options):
         options["replications"] = _default_replications(chain, choice)
     estimate = run_quietly(choice.method, seed=seed, **options)
     notes = estimate.warnings
     if of_sites and _fixed_by_form(job, estimate._tally):
-        notes = tuple(text for text in notes if text != check(estimate._tally)[0])
-    return Posterior(
-        estimate._tally,
+        constant = check(estimate._tally)[:1]
+        notes = tuple(text for text in notes if text not in constant)
+    return Posterior._of(
+        estimate,
+        choice,
         (*choice.warnings, *notes),
-        _origin=estimate._origin,
-        method=choice.name,
         settings=choice.settings | _kernel_settings(chain),
-        reason=choice.reason,
-        assumptions=choice.assumptions,
         _source=Source(dataclasses.replace(job, method=choice.method), seed, shared, {}),
     )
-
-
-def _position(state: Tree) -> Tree:
-    return state
 
 
 def _default_replications(chain: Chain, choice: Choice) -> int:

@@ -1,7 +1,6 @@
 """What a selection is asked: its objective and limits, checked, and read off a design's sums."""
 
 import dataclasses
-import difflib
 import math
 import numbers
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -9,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxsim.core.arguments import between, one_of, require_instance
+from jaxsim.core.arguments import between, one_of, require_instance, unknown_name
 from jaxsim.core.errors import ArgumentError
 from jaxsim.results.cells import Cell
 from jaxsim.results.selection import Limit
@@ -156,7 +155,4 @@ def _objective(given: Any, outputs: Sequence[str], points: Sequence[Point]) -> t
 
 def _require_among(kind: str, name: Any, valid: Collection[str]) -> None:
     if name not in valid:
-        near = valid if len(valid) <= 24 else difflib.get_close_matches(str(name), valid, 8, 0)
-        raise ArgumentError(
-            f"There is no {kind} {name!r}. The valid names include {', '.join(near)}."
-        )
+        raise unknown_name(kind, name, valid)

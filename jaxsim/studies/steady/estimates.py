@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import numpy as np
@@ -13,7 +13,7 @@ from jaxsim.networks.plan import SYSTEM
 from jaxsim.results.estimate import Estimate
 from jaxsim.results.html import Table
 from jaxsim.results.tables import rounded
-from jaxsim.studies.steady.choice import explanation
+from jaxsim.studies.steady.choice import Choice, explanation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +40,17 @@ class SteadyStateEstimate(Estimate):
     reason: str
     assumptions: str
 
+    @classmethod
+    def _of(cls, run: Estimate, choice: Choice, warnings: tuple[str, ...], **own: Any) -> Self:
+        """A run's result, with the choice's account. `own` adds fields, or replaces some."""
+        account: dict[str, Any] = {
+            "method": choice.name,
+            "settings": choice.settings,
+            "reason": choice.reason,
+            "assumptions": choice.assumptions,
+        }
+        return cls(run._tally, warnings, _origin=run._origin, **account | own)
+
     def _paragraphs(self) -> list[str]:
         account = explanation(self.method, self.settings, self.reason, self.assumptions)
         return [*super()._paragraphs(), *account]
@@ -62,8 +73,9 @@ class NetworkEstimate(SteadyStateEstimate):
         import pandas as pd
 
         columns = ["station", "kind", "measure", "part", "mean", "stderr"]
-        frame = pd.DataFrame([row[:-1] for row in self._rows(level)], columns=columns)
-        reach = np.array([row[-1] for row in self._rows(level)])
+        rows = self._rows(level)
+        frame = pd.DataFrame([row[:-1] for row in rows], columns=columns)
+        reach = np.array([row[-1] for row in rows])
         frame["part"] = frame["part"].astype("Int64")
         return frame.assign(low=frame["mean"] - reach, high=frame["mean"] + reach)
 
@@ -86,7 +98,8 @@ class NetworkEstimate(SteadyStateEstimate):
 
     def _tables(self) -> list[Table]:
         cells: dict[tuple[Any, ...], dict[str, str]] = {}
-        for station, kind, measure, part, mean, _, reach in self._rows(0.95):
+        measures = self._rows(0.95)
+        for station, kind, measure, part, mean, _, reach in measures:
             if part is None and (mean or reach):
                 text = f"{rounded(mean, reach)} ± {rounded(reach, reach)}"
                 cells.setdefault((station, kind), {})[measure] = text
@@ -102,7 +115,7 @@ class NetworkEstimate(SteadyStateEstimate):
         caption = (
             f"95% intervals, from {self.replications:,} replications and {self.steps:,} events"
         )
-        if any(row[3] is not None for row in self._rows(0.95)):
+        if any(row[3] is not None for row in measures):
             caption += ". to_frame() has the profile"
         tables = tables or [([""], [])]
         return [(*table, caption * (table is tables[-1])) for table in tables]

@@ -1,7 +1,5 @@
 """One call from a chain to its steady-state mean."""
 
-import functools
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -9,19 +7,15 @@ from jaxsim.core.chain import Chain
 from jaxsim.core.errors import ArgumentError
 from jaxsim.core.regeneration import Regeneration
 from jaxsim.core.trees import Tree
-from jaxsim.engine.runs.goals import Goal
-from jaxsim.engine.runs.run import run
+from jaxsim.models.model import identity
 from jaxsim.networks.network import Network
 from jaxsim.results.estimate import announced
 from jaxsim.studies.posterior.inference import is_posterior, posterior
-from jaxsim.studies.running import run_quietly
+from jaxsim.studies.running import goals_in, require_run_options, run_quietly, usual_budget
 from jaxsim.studies.steady.choice import Choice, choose, in_force
 from jaxsim.studies.steady.estimates import NetworkEstimate, SteadyStateEstimate
 from jaxsim.studies.steady.network import choose_for_networks
 from jaxsim.studies.steady.warm_up import with_warm_up
-
-_GOALS = ("replications", "budget", "half_width", "relative_half_width")
-_DEFAULT_STEPS, _DEFAULT_REPLICATIONS = 10**7, 500
 
 
 def choose_method(
@@ -56,21 +50,10 @@ def _choice(
             raise ArgumentError("A network takes no regeneration rule. It finds its own.")
         options = {"warm_up": warm_up, "pilot_budget": pilot_budget, "dtype": dtype}
         return choose_for_networks([model], f, seed=seed, **options)[0]
-    f = _itself if f is None else f
+    f = identity if f is None else f
     if warm_up is not None:
         return with_warm_up(model, f, warm_up, seed, dtype)
     return choose(model, f, seed, regeneration, pilot_budget, dtype)
-
-
-def _default_budget(choice: Choice, network: bool) -> int:
-    steps = _DEFAULT_REPLICATIONS * choice.cost
-    if network:  # A slow network's replications are so long that fewer must do.
-        steps = min(steps, max(10 * _DEFAULT_STEPS, steps / 4))
-    return max(_DEFAULT_STEPS, round(steps))
-
-
-def _itself(state: Tree) -> Tree:
-    return state
 
 
 def steady_state(
@@ -113,32 +96,18 @@ def steady_state(
     >>> estimate.method, round(estimate.mean, 1)
     ('unbiased_mcmc', 1.3)
     """
-    known = list(inspect.signature(run).parameters)[2:]
-    if unknown := [name for name in options if name not in known]:
-        raise ArgumentError(f"There is no option {unknown[0]!r}. Those of run: {', '.join(known)}.")
-    goals = {name: options[name] for name in _GOALS if options.get(name) is not None}
-    Goal.of(**goals or {"budget": 1}, level=options.get("level", 0.95))  # Fail before the pilot.
+    require_run_options(options)
     if regeneration is None and warm_up is None and is_posterior(chain, f):
         return announced(posterior(chain, f, seed, pilot_budget, **options))
 
     choice = _choice(chain, f, seed, regeneration, warm_up, pilot_budget, options.get("dtype"))
-    if not goals:
-        options["budget"] = _default_budget(choice, isinstance(chain, Network))
+    if not goals_in(options):
+        options["budget"] = usual_budget(choice.cost, capped=isinstance(chain, Network))
     estimate = run_quietly(choice.method, seed=seed, **options)
     assert estimate._origin is not None
     choice = in_force(choice, chain, estimate._origin.identity)
-    warnings = (*choice.warnings, *estimate.warnings)
-    kind: Any = SteadyStateEstimate
+    warnings = tuple(dict.fromkeys((*choice.warnings, *estimate.warnings)))
     if isinstance(chain, Network) and f is None:
-        kind = functools.partial(NetworkEstimate, stations=tuple(chain._description.stations))
-    return announced(
-        kind(
-            estimate._tally,
-            tuple(dict.fromkeys(warnings)),
-            _origin=estimate._origin,
-            method=choice.name,
-            settings=choice.settings,
-            reason=choice.reason,
-            assumptions=choice.assumptions,
-        )
-    )
+        stations = tuple(chain._description.stations)
+        return announced(NetworkEstimate._of(estimate, choice, warnings, stations=stations))
+    return announced(SteadyStateEstimate._of(estimate, choice, warnings))
