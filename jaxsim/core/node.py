@@ -1,7 +1,7 @@
 """Frozen dataclasses that are pytrees, so that new numbers do not mean new programs."""
 
 import dataclasses
-from typing import Any, Self, dataclass_transform
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
 
@@ -33,6 +33,10 @@ class Node:
     are traced arguments. `__post_init__` runs only when a user builds the object, so it may
     check concrete values.
     """
+
+    # The dotted names of the numbers that jaxsim chose, as a pilot does. A checkpoint goes on with
+    # those that it was begun with. It is no field: `_replace` sets it, and flattening drops it.
+    _chosen: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)

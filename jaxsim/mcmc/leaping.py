@@ -178,21 +178,28 @@ class Tuned(Sampler):
         shown: Takes a position to a model's sites, or is None.
         meeting_time: The coupled steps within which 99% of the adaptation's pairs met. It is 0
             if they did not, and None once the parameters have changed.
+        asked: The adaptation's arguments, as numbers. A checkpoint compares these, where the
+            settings that came of them are not repeatable.
     """
 
     shown: Callable[[Tree], Tree] | None = dataclasses.field(kw_only=True)
     meeting_time: int | None = dataclasses.field(kw_only=True)
+    asked: Tree = dataclasses.field(kw_only=True)
 
     @classmethod
-    def of(cls, target: Target, params: Tree, shown: Any, meeting_time: int) -> Self:
+    def of(cls, target: Target, params: Tree, shown: Any, meeting_time: int, asked: Tree) -> Self:
         """From a whitened target, and params that hold the SETTINGS."""
         kernel = Leaping(target)
         steps = Reporting(kernel.step, 1), Reporting(kernel.coupled_step)
-        own = {"target": target, "shown": shown, "meeting_time": meeting_time}
-        return cls(_one_of_the_starts, steps[0], params, steps[1], **own)  # type: ignore[arg-type]
+        own = {"target": target, "shown": shown, "meeting_time": meeting_time, "asked": asked}
+        chain = cls(_one_of_the_starts, steps[0], params, steps[1], **own)  # type: ignore[arg-type]
+        return chain._replace(_chosen=("meeting_time", *(f"params.{name}" for name in SETTINGS)))
 
     def with_params(self, **changes: Tree) -> Self:
-        return super().with_params(**changes)._replace(meeting_time=None) if changes else self
+        if not changes:
+            return self
+        chosen = tuple(name for name in self._chosen if name.removeprefix("params.") not in changes)
+        return super().with_params(**changes)._replace(meeting_time=None, _chosen=chosen)
 
     def as_state(self, state: Tree, source: str) -> Point:
         if not isinstance(state, Point):

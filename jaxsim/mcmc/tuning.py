@@ -27,6 +27,7 @@ from jaxsim.stats.layout import Layout
 # Past this many dimensions, a dense metric's products would cost more than most gradients.
 _MOST_DENSE = 500
 _LONGEST_MEETING = 300
+_METRICS = ("auto", "dense", "diagonal")
 
 # Gives a row of flat starting positions for each of so many chains.
 Starts = Callable[[np.random.Generator, int], np.ndarray]
@@ -115,7 +116,7 @@ def adapted(
     progress: bool | None = None,
 ) -> Chain:
     """`tuned`, for a density whose positions' layout is known. `f` will see `shown(position)`."""
-    one_of("metric", metric, ("auto", "dense", "diagonal"))
+    one_of("metric", metric, _METRICS)
     target_acceptance = between("target_acceptance", target_acceptance, 0, 1)
     chains = whole_number("chains", chains, 16)
     if not (size := len(density.layout.names)):
@@ -133,6 +134,13 @@ def adapted(
         ensemble = Ensemble(target, unit | fresh_views(params or {}), generator)
         announce(0.0, "finding the target")
         ensemble.start(functools.partial(starts, generator, chains))
+        asked = {
+            "seed": seed_words(seed),
+            "init": starts(np.random.default_rng(0), chains)[0],
+            "metric": _METRICS.index(metric),
+            "target_acceptance": target_acceptance,
+            "chains": chains,
+        }
         step_size = adaptation.warm_up(ensemble)
         announce(0.4, "adapting the metric and the step size")
         adaptation.settle_metric(ensemble, step_size, keep_dense=metric == "dense")
@@ -155,7 +163,7 @@ def adapted(
     }
     longest = np.quantile(times, QUANTILE, method="inverted_cdf")
     meeting_time = int(longest) if np.isfinite(longest) else 0
-    return Tuned.of(target, settings | (params or {}), shown, meeting_time)
+    return Tuned.of(target, settings | (params or {}), shown, meeting_time, asked)
 
 
 def _require_host(*arguments: Any) -> None:

@@ -98,7 +98,8 @@ class Linearised(Method[Any]):
 
     def centred(self, pilot: Estimate) -> Self:
         """At the means of a run."""
-        return self._replace(centre=jax.tree.map(np.asarray, seen(pilot._tally, "terms").mean))
+        centre = jax.tree.map(np.asarray, seen(pilot._tally, "terms").mean)
+        return self._replace(centre=centre, _chosen=("centre",))
 
     def restated(self, tally: Tally) -> Tally:
         """A run's tally, moved and scaled to what the delta method gives at the run's own means.

@@ -35,6 +35,8 @@ class StorageError(JaxsimError, OSError, ValueError):
     partial: Any = None
     # The identity of the job in a checkpoint that was refused as another job's.
     _other: Any = None
+    # What this job might take over from that one, to be the same.
+    _tuning: Any = None
 
 
 def as_path(name: str, value: Any) -> Path:

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import re
 from collections.abc import Mapping
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import jax
 import numpy as np
@@ -16,6 +16,9 @@ from jaxsim.core.trees import Tree, dotted
 _PROBED_DRAWS = 32
 _PROBED_OUTPUTS = 8
 _STEPS_TOLERANCE = 0.03
+
+# Leaves of a method by name. Each has one row, or a row for each point of a sweep.
+Tuning: TypeAlias = Mapping[str, np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class Identity:
         toolchain: The versions of jaxsim and JAX, and the platform.
         operations: A digest of the traced program. Only one toolchain's digests can be compared.
         constants: The floating-point numbers that are written into that program.
+        tuning: Those of the numbers that jaxsim chose, whole.
     """
 
     method: str
@@ -41,6 +45,7 @@ class Identity:
     toolchain: str
     operations: str
     constants: np.ndarray
+    tuning: Tuning
 
     def difference(self, other: Self) -> str | None:
         """How another job differs, as "the dtype is <this one's>, not <the other's>"."""
@@ -51,7 +56,8 @@ class Identity:
         if _without_counts(self.outputs) != _without_counts(other.outputs):
             return f"the outputs are {', '.join(self.outputs)}, not {', '.join(other.outputs)}"
         # A later release may give a method more numbers, or fewer.
-        for name in sorted(self.numbers.keys() & other.numbers.keys()):
+        shared = self.numbers.keys() & other.numbers.keys()
+        for name in sorted(shared, key=lambda name: (name in self.tuning, name)):
             ours, theirs = self.numbers[name], other.numbers[name]
             if not _alike(ours, theirs):
                 if ours.size == theirs.size == 1:
@@ -62,6 +68,20 @@ class Identity:
         ):
             return "the code of the model or of f differs, or a value that it refers to"
         return None
+
+    def tuning_for(self, other: Self) -> Tuning:
+        """What a job must take over to be this one. Nothing, if a user's numbers differ too."""
+        changed = {
+            name: ours
+            for name, ours in self.tuning.items()
+            if (theirs := other.tuning.get(name)) is not None
+            and not np.array_equal(ours, theirs, equal_nan=True)
+            # One adaptation's metric may be a matrix, and the other's a diagonal.
+            and set(ours.shape[1:]) == set(theirs.shape[1:])
+        }
+        rest = {name: value for name, value in self.numbers.items() if name not in changed}
+        untraced = dataclasses.replace(self, numbers=rest, toolchain="")
+        return {} if untraced.difference(other) else changed
 
     def tree(self, name: str, like: Tree) -> Tree | None:
         """The numbers under a name, in the form of `like`. None unless all were kept whole."""

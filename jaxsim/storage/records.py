@@ -145,6 +145,7 @@ def origin_record(origin: Origin | None) -> Record:
         "toolchain": identity.toolchain,
         "operations": identity.operations,
         "constants": identity.constants,
+        "tuning": list(identity.tuning.items()),
         "spans": [{"seed": s.seed, "first": s.first, "stop": s.stop} for s in origin.spans],
         "probe": probe and {"point": probe.point, "first": probe.first, "table": probe.table},
         "backend": origin.backend,
@@ -163,6 +164,7 @@ def origin_from(record: Record) -> Origin | None:
         toolchain=record["toolchain"],
         operations=record["operations"],
         constants=record["constants"],
+        tuning=dict(record.get("tuning", ())),
     )
     spans = tuple(Span(span["seed"], span["first"], span["stop"]) for span in record["spans"])
     probe = record["probe"]

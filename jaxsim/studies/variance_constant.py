@@ -127,4 +127,5 @@ def _by_poisson(lagged: Any, seed: Any) -> Linearised:
     distances = np.square((table - table.mean(axis=0)) / np.where(spread > 0, spread, 1))
     reference = jax.tree.map(lambda leaf: leaf[distances.sum(axis=1).argmin()], states)
     means = PoissonEquation(chain, f, lag, _LOOKS, reference, layout.unflatten(table.mean(axis=0)))
+    means = means._replace(_chosen=("lag", "reference", "shift"))
     return Linearised(means, PoissonConstant(), None)

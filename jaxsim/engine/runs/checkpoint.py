@@ -13,7 +13,7 @@ from jaxsim.engine.scheduling.scheduler import Scheduler, ThreadScheduler
 from jaxsim.results.loading import load
 from jaxsim.storage import archive
 from jaxsim.storage.archive import StorageError
-from jaxsim.storage.origin import Origin
+from jaxsim.storage.origin import Origin, Tuning
 
 _SAVE_SECONDS = 3.0
 # Slow saves, of many kept draws say, are spaced out to take at most this share of the time.
@@ -46,13 +46,13 @@ class Checkpoint:
         if saved is None:
             return None
         reason: str | None
+        tuning = None
         if saved._origin is None:
             reason = "the result does not record its replications"
-        else:
-            reason = (
-                objection(saved)
-                or saved._origin.difference(origin)
-                or _change_in_draws(saved._origin, origin, job, scheduler)
+        elif not (reason := objection(saved)):
+            tuning = saved._origin.identity.tuning_for(origin.identity)
+            reason = saved._origin.difference(origin) or _change_in_draws(
+                saved._origin, origin, job, scheduler
             )
         if reason:
             refusal = StorageError(
@@ -60,6 +60,7 @@ class Checkpoint:
                 "for a new job. jaxsim.load reads the file as it is."
             )
             refusal._other = saved._origin and saved._origin.identity
+            refusal._tuning = tuning
             raise refusal
         return saved
 
@@ -92,21 +93,22 @@ class Checkpoint:
             raise
 
 
-def with_saved_tuning(method: Any, attempt: Callable[[Any, bool], Any]) -> Any:
-    """`attempt(method, False)`, or failing that `attempt(the method as it was saved, True)`.
+def with_saved_tuning(method: Any, attempt: Callable[[Any, Tuning | None], Any]) -> Any:
+    """`attempt(method, None)`, or failing that `attempt(the method as it was saved, its tuning)`.
 
-    Numbers that jaxsim chooses, such as a pilot's warm-up, may differ between its versions. A
-    checkpoint goes on with those that it was begun with. All else about it is checked as usual.
+    What jaxsim chooses, such as a warm-up or a kernel's step size, may differ between versions and
+    machines. A checkpoint goes on as it was begun. All else about it is checked as usual.
     """
     try:
-        return attempt(method, False)
+        return attempt(method, None)
     except StorageError as refusal:
         saved, retuned = refusal._other, getattr(method, "retuned", None)
-        if not (saved and retuned and saved.toolchain != identity.toolchain()):
+        older, tuning = None, refusal._tuning
+        if saved and retuned and saved.toolchain != identity.toolchain():
+            older = retuned(method, saved)
+        if older is None and not tuning:
             raise
-        if (older := retuned(method, saved)) is None:
-            raise
-    return attempt(older, True)
+    return attempt(older or method, tuning or {})
 
 
 def _change_in_draws(saved: Origin, origin: Origin, job: Job, scheduler: Scheduler) -> str | None:

@@ -11,6 +11,7 @@ from jaxsim.core.method import Draw
 from jaxsim.core.trees import dotted
 from jaxsim.engine.job import Job
 from jaxsim.engine.program.program import without_keys
+from jaxsim.engine.runs.tuning import tuning_of
 from jaxsim.storage.origin import Identity, Origin, Span
 
 _SKETCH_SIZE = 256
@@ -42,6 +43,7 @@ def origin_of(job: Job, seed: np.ndarray, first: Any) -> Origin:
         toolchain=toolchain(),
         operations=operations.hexdigest(),
         constants=np.concatenate([np.zeros(0), *floats]),
+        tuning=tuning_of(job),
     )
     return Origin(identity, (Span(int(seed[0]) << 32 | int(seed[1]), first, first),))
 

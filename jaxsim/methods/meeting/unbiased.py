@@ -79,6 +79,8 @@ def with_lengths(
     lag: int | None = None,
 ) -> UnbiasedMCMC:
     """The method with the lengths that are given, and the rest set by a pilot's meeting time."""
+    given = {"burn_in": burn_in, "horizon": horizon, "lag": lag}
+    chosen = tuple(name for name, length in given.items() if length is None)
     lag = lag or scale
     if burn_in is None:
         burn_in = scale if horizon is None else min(scale, horizon // 2)
@@ -86,4 +88,4 @@ def with_lengths(
         # A whole number of lags, which is right even if the chain has a period that divides one.
         lags = -(-_WINDOW * max(scale, burn_in) // lag)
         horizon = min(burn_in + lags * lag - 1, STEP_LIMIT)
-    return method._replace(burn_in=burn_in, horizon=horizon, lag=lag)
+    return method._replace(burn_in=burn_in, horizon=horizon, lag=lag, _chosen=chosen)

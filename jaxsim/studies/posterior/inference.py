@@ -14,6 +14,7 @@ from jaxsim.core.progress import Bar
 from jaxsim.core.tracing import detached, fresh_views, trace
 from jaxsim.core.trees import Tree, is_float
 from jaxsim.engine.job import Job
+from jaxsim.engine.runs.tuning import with_tuning
 from jaxsim.mcmc.blackjax_kernels import Borrowed
 from jaxsim.mcmc.gibbs_sweeps import Gibbs
 from jaxsim.mcmc.leaping import Tuned
@@ -26,6 +27,8 @@ from jaxsim.models.model import identity
 from jaxsim.results.diagnostics import trend_of
 from jaxsim.stats.checks import check, shows_trend, varies
 from jaxsim.stats.tally import Tally
+from jaxsim.storage.archive import StorageError
+from jaxsim.storage.origin import Identity
 from jaxsim.studies.posterior.result import Posterior, Source
 from jaxsim.studies.running import goals_in, run_quietly
 from jaxsim.studies.steady.choice import Choice
@@ -59,9 +62,16 @@ def posterior(
             choice = _by_short_chains(chain, f, derived_seed(seed, _PURPOSE), budget, shared)
         else:
             choice = _by_coupling(chain, f, options.get("progress"))
-    if not goals_in(options):
-        options["replications"] = _default_replications(chain, choice)
-    estimate = run_quietly(choice.method, seed=seed, **options)
+    goal = {} if goals_in(options) else {"replications": _default_replications(chain, choice)}
+    try:
+        estimate = run_quietly(choice.method, seed=seed, **options | goal)
+    except StorageError as refusal:
+        if (earlier := _with_saved_lengths(chain, refusal._other)) is None:
+            raise
+        return posterior(earlier, None if of_sites else f, seed, pilot_budget, **options)
+    assert estimate._origin is not None
+    job = dataclasses.replace(job, method=choice.method)
+    job = with_tuning(job, estimate._origin.identity.tuning)
     notes = estimate.warnings
     if of_sites and _fixed_by_form(job, estimate._tally):
         constant = check(estimate._tally)[:1]
@@ -70,9 +80,20 @@ def posterior(
         estimate,
         choice,
         (*choice.warnings, *notes),
-        settings=choice.settings | _kernel_settings(chain),
-        _source=Source(dataclasses.replace(job, method=choice.method), seed, shared, {}),
+        settings=choice.settings | _kernel_settings(job.method.chain),  # type: ignore[attr-defined]
+        _source=Source(job, seed, shared, {}),
     )
+
+
+def _with_saved_lengths(chain: Chain, saved: Identity | None) -> Chain | None:
+    """The kernel with the two numbers that set a checkpoint's method and goal, if they differ."""
+    if saved is None or not isinstance(chain, Tuned) or chain.meeting_time is None:
+        return None
+    names = "chain.meeting_time", "chain.params.leapfrog_steps"
+    then = [int(saved.tuning[name].flat[0]) for name in names if name in saved.tuning]
+    if len(then) < len(names) or then == [chain.meeting_time, chain.params["leapfrog_steps"]]:
+        return None
+    return chain._replace(meeting_time=then[0], params=chain.params | {"leapfrog_steps": then[1]})
 
 
 def _default_replications(chain: Chain, choice: Choice) -> int:
@@ -100,7 +121,8 @@ def _by_coupling(chain: Chain, f: Callable[[Tree], Tree], progress: bool | None)
     method = UnbiasedMCMC(chain, f, burn_in=0, horizon=0, lag=1)
     # This checks f too. Tracing the whole method, as `unbiased_mcmc` would, takes far longer.
     centre = jax.device_get(_value_at_a_start(fresh_views(method)))
-    method = with_lengths(method, meeting_scale(chain, progress=progress))._replace(centre=centre)
+    method = with_lengths(method, meeting_scale(chain, progress=progress))
+    method = method._replace(centre=centre, _chosen=(*method._chosen, "centre"))
     settings = {name: int(getattr(method, name)) for name in ("burn_in", "horizon", "lag")}
     reason = f"The kernel has a coupling, and 99% of pilot pairs met within {method.lag:,} steps."
     assumes = (
@@ -130,7 +152,9 @@ def _by_short_chains(
             trend = shows_trend(tally, trend_of(tally.diagnostic))
             passed = not trend and not method.unconverged(tally).any()
             tried = method.burn_in
-            method = method._replace(steps=2 * tried, burn_in=2 * tried)
+            method = method._replace(
+                steps=2 * tried, burn_in=2 * tried, _chosen=("steps", "burn_in")
+            )
             if passed or tried >= _LAST_BURN_IN or 2 * tally.steps > budget:
                 break
     cause, notes = "The kernel has no coupling.", []
@@ -150,8 +174,8 @@ def _by_short_chains(
     verdict = "passed" if passed else "still failed"
     reason = f"{cause} With a burn-in of {tried:,}, a pilot {verdict} the check of nested R-hat."
     assumes = (
-        f"The starts are spread over the target, and chains forget them in {method.burn_in:,} "
-        "steps. Bias too small for nested R-hat to see remains."
+        "The starts are spread over the target, and chains forget them within the burn-in. "
+        "Bias too small for nested R-hat to see remains."
     )
     settings = {name: getattr(method, name) for name in ("burn_in", "steps", "chains_per_start")}
     cost = method.planned_steps()

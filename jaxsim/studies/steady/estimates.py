@@ -48,8 +48,14 @@ class SteadyStateEstimate(Estimate):
             "settings": choice.settings,
             "reason": choice.reason,
             "assumptions": choice.assumptions,
-        }
-        return cls(run._tally, warnings, _origin=run._origin, **account | own)
+        } | own
+        tuning = run._origin.identity.tuning if run._origin else {}
+        ran = {name.rpartition(".")[2]: rows[0] for name, rows in tuning.items()}
+        settings = account["settings"]
+        if kept := {n: ran[n].item() for n in settings if n in ran and ran[n] != settings[n]}:
+            account["settings"] = settings | kept
+            account["reason"] += " The checkpoint keeps the lengths of an earlier pilot."
+        return cls(run._tally, warnings, _origin=run._origin, **account)
 
     def _paragraphs(self) -> list[str]:
         account = explanation(self.method, self.settings, self.reason, self.assumptions)
