@@ -59,7 +59,7 @@ class Identity:
         shared = self.numbers.keys() & other.numbers.keys()
         for name in sorted(shared, key=lambda name: (name in self.tuning, name)):
             ours, theirs = self.numbers[name], other.numbers[name]
-            if not _alike(ours, theirs):
+            if not _alike(ours, theirs, _residue(ours)):
                 if ours.size == theirs.size == 1:
                     return f"{name} is {ours.item():.12g}, not {theirs.item():.12g}"
                 return f"{name} has other values"
@@ -206,5 +206,11 @@ def _without_counts(outputs: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(re.sub(r"^diagnostic\.trend", "diagnostic", name) for name in kept)
 
 
-def _alike(a: np.ndarray, b: np.ndarray) -> bool:
-    return a.shape == b.shape and np.allclose(a, b, rtol=1e-10, atol=0, equal_nan=True)
+def _residue(array: np.ndarray) -> float:
+    """What rounding may leave in an entry that is 0 on paper. It varies with the processor."""
+    largest = np.abs(array).max(initial=0, where=np.isfinite(array))
+    return float(4 * array.size * np.finfo(np.float64).eps * largest)
+
+
+def _alike(a: np.ndarray, b: np.ndarray, residue: float = 0.0) -> bool:
+    return a.shape == b.shape and np.allclose(a, b, rtol=1e-10, atol=residue, equal_nan=True)

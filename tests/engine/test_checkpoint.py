@@ -151,6 +151,19 @@ def test_changes_that_few_draws_would_show_are_seen():
     assert difference(cycles(0.5), cycles(np.float32(0.5), lambda renamed: renamed)) is None
 
 
+def test_what_rounding_leaves_of_a_zero_may_differ_but_a_small_parameter_may_not():
+    def weighted(*weights):
+        def step(key, x, p):
+            return p["weights"][0] * js.random.uniform(key) + p["weights"][1]
+
+        chain = js.Chain(0.0, step, {"weights": np.array(weights)})
+        return js.time_average(chain, jnp.square, steps=5, burn_in=0)
+
+    assert difference(weighted(1.0, 1e-16), weighted(1.0, -3e-16)) is None
+    for large, small in [(1.0, 1e-14), (1e6, 1e-7), (1e-20, 1e-30), (np.inf, 1.0)]:
+        assert "weights has other" in difference(weighted(large, small), weighted(large, 2 * small))
+
+
 def test_another_toolchain_knows_a_model_by_its_draws(path, monkeypatch):
     run(replications=1000, checkpoint=path)
     monkeypatch.setattr(identity, "toolchain", lambda: "a later release")
