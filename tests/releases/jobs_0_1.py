@@ -144,10 +144,10 @@ JOBS = {
 }
 
 
-def carried_out(name, replications, checkpoint=None):
+def carried_out(job, replications, checkpoint=None):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", js.ReliabilityWarning)
-        return JOBS[name](seed=0, replications=replications, checkpoint=checkpoint)
+        return job(seed=0, replications=replications, checkpoint=checkpoint)
 
 
 def figures(result):
@@ -155,10 +155,14 @@ def figures(result):
     return {"means": means.tolist(), "steps": int(result.steps)}
 
 
+def write(jobs, folder):
+    assert js.__version__ == folder.name
+    folder.mkdir(exist_ok=True)
+    for name, job in jobs.items():
+        carried_out(job, 50, folder / f"{name}.npz")
+    answers = {name: figures(carried_out(job, 100)) for name, job in jobs.items()}
+    (folder / "answers.json").write_text(json.dumps(answers, indent=1) + "\n")
+
+
 if __name__ == "__main__":
-    assert js.__version__ == FOLDER.name
-    FOLDER.mkdir(exist_ok=True)
-    for job in JOBS:
-        carried_out(job, 50, FOLDER / f"{job}.npz")
-    answers = {job: figures(carried_out(job, 100)) for job in JOBS}
-    (FOLDER / "answers.json").write_text(json.dumps(answers, indent=1) + "\n")
+    write(JOBS, FOLDER)

@@ -1,4 +1,4 @@
-"""Checkpoints of release 0.1.0 resume, and give what that release would have gone on to give."""
+"""A release's checkpoints resume, and give what that release would have gone on to give."""
 
 import json
 import shutil
@@ -7,32 +7,43 @@ import pytest
 
 import jaxsim as js
 from tests.engine.jobs import quietly
-from tests.releases.jobs_0_1 import FOLDER, JOBS, carried_out, figures, itself, jumping
+from tests.releases import jobs_0_1, jobs_0_2
+from tests.releases.jobs_0_1 import carried_out, figures, itself, jumping
 
-ANSWERS = json.loads((FOLDER / "answers.json").read_text())
-QUICK = {"small_set", "distribution"}
+RELEASES = {job: release for release in (jobs_0_1, jobs_0_2) for job in release.JOBS}
+JOBS = {job: release.JOBS[job] for job, release in RELEASES.items()}
+QUICK = {"small_set", "distribution", "dense"}
+
+
+@pytest.fixture(autouse=True)
+def as_a_later_release(monkeypatch):
+    monkeypatch.setattr(js, "__version__", "a later one")
+
+
+def answer(job):
+    return json.loads((RELEASES[job].FOLDER / "answers.json").read_text())[job]
 
 
 def copy_of(job, folder):
-    return shutil.copy(FOLDER / f"{job}.npz", folder)
+    return shutil.copy(RELEASES[job].FOLDER / f"{job}.npz", folder)
 
 
 @pytest.mark.parametrize(
     "job", [pytest.param(job, marks=[] if job in QUICK else pytest.mark.slow) for job in JOBS]
 )
 def test_it_resumes_with_that_releases_draws(job, tmp_path):
-    ours = figures(carried_out(job, 100, copy_of(job, tmp_path)))
-    assert ours["means"] == pytest.approx(ANSWERS[job]["means"], rel=1e-9)
+    ours = figures(carried_out(JOBS[job], 100, copy_of(job, tmp_path)))
+    assert ours["means"] == pytest.approx(answer(job)["means"], rel=1e-9)
     # Rounding decides just when contracting copies meet.
     slack = 1e-3 if job in ("contraction", "vector_contraction", "double_well") else 0
-    assert ours["steps"] == pytest.approx(ANSWERS[job]["steps"], rel=slack)
+    assert ours["steps"] == pytest.approx(answer(job)["steps"], rel=slack)
 
 
 def test_an_older_pilots_warm_up_is_kept_through_later_resumes_and_is_reported(tmp_path):
     path = copy_of("long_runs_in_time", tmp_path)
-    carried_out("long_runs_in_time", 70, path)
-    resumed = carried_out("long_runs_in_time", 100, path)
-    assert figures(resumed)["means"] == pytest.approx(ANSWERS["long_runs_in_time"]["means"])
+    carried_out(JOBS["long_runs_in_time"], 70, path)
+    resumed = carried_out(JOBS["long_runs_in_time"], 100, path)
+    assert figures(resumed)["means"] == pytest.approx(answer("long_runs_in_time")["means"])
     assert resumed.settings == {"steps": 180, "burn_in": 60}
     assert "tuned under jaxsim 0.1.0" in resumed.reason
     assert ["drops 60 steps" in text for text in resumed.warnings] == [True]
@@ -51,6 +62,6 @@ def test_an_older_pilots_warm_up_is_kept_through_later_resumes_and_is_reported(t
     ],
 )
 def test_an_older_pilots_method_is_kept_with_todays_doubts(job, method, doubt, tmp_path):
-    resumed = carried_out(job, 100, copy_of(job, tmp_path))
+    resumed = carried_out(JOBS[job], 100, copy_of(job, tmp_path))
     assert resumed.method == method
     assert doubt in " ".join(resumed.warnings)

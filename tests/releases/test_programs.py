@@ -1,4 +1,4 @@
-"""Programs written for release 0.1.0 keep working."""
+"""Programs written for a release keep working."""
 
 import json
 import re
@@ -62,8 +62,9 @@ def test_a_break_would_be_seen(now):
     assert not accepts(now, ["a", "b=1"])
 
 
-def test_its_names_arguments_and_flags_remain():
-    now, then = interface(), json.loads((FOLDER / "interface.json").read_text())
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_its_names_arguments_and_flags_remain(release):
+    now, then = interface(), json.loads((FOLDER.parent / release / "interface.json").read_text())
     assert not [name for name in then if name not in now or not accepts(now[name], then[name])]
 
 
