@@ -114,6 +114,12 @@ def test_and_a_sweep_with_a_kernel_for_each_point(kernels, path):
     assert_same(resumed, sweep(kernels["own"], replications=100))
 
 
+def test_an_output_may_share_its_name_with_a_setting(kernels):
+    result = js.steady_state(kernels["own"], lambda x: {"lag": x}, seed=0, replications=50)
+    assert result.settings["lag"] == kernels["own"].meeting_time
+    assert "checkpoint" not in result.reason
+
+
 CHANGES = {
     "asked.seed has other": lambda: kernel(seed=1),
     "asked.init has other": lambda: kernel(init=np.ones(3)),

@@ -50,7 +50,8 @@ class SteadyStateEstimate(Estimate):
             "assumptions": choice.assumptions,
         } | own
         tuning = run._origin.identity.tuning if run._origin else {}
-        ran = {name.rpartition(".")[2]: rows[0] for name, rows in tuning.items()}
+        # A formula's lengths are those of the method within it.
+        ran = {name.removeprefix("method."): rows[0] for name, rows in tuning.items()}
         settings = account["settings"]
         if kept := {n: ran[n].item() for n in settings if n in ran and ran[n] != settings[n]}:
             account["settings"] = settings | kept
