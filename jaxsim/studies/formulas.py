@@ -12,12 +12,10 @@ from jaxsim.engine.runs.checkpoint import with_saved_tuning
 from jaxsim.engine.runs.goals import Goal
 from jaxsim.engine.runs.identity import origin_of
 from jaxsim.engine.runs.run import Run
-from jaxsim.engine.runs.tuning import with_tuning
 from jaxsim.methods.linearised import Linearised
 from jaxsim.results.estimate import Estimate, reviewed
 from jaxsim.stats.checks import check
 from jaxsim.stats.tally import Tally
-from jaxsim.storage.origin import Tuning
 from jaxsim.studies.running import goals_in, require_run_options, run_quietly, usual_budget
 from jaxsim.studies.steady.choice import Choice
 from jaxsim.studies.steady.steady_state import choose_method
@@ -87,15 +85,16 @@ def run_formula(
     how = {name: setting.options[name] for name in _JOB if name in setting.options}
     plain = vars(Goal.of(**goals, level=option("level", 0.95))) | {"negligible": negligible}
     goal = _RestatedGoal(**plain, restated=restated)
-    kept: dict[str, Any] = {name: option(name) for name in ("checkpoint", "progress")}
 
-    def attempt(method: Linearised, tuning: Tuning | None) -> Estimate:
-        job = with_tuning(Job.of(method, setting.seed, **how, **where), tuning)
+    def job_of(method: Linearised) -> Job:
+        return Job.of(method, setting.seed, **how, **where)
+
+    def work_on(job: Job) -> Run:
         origin = origin_of(job, job.seeds[0], option("first_replication", 0))
-        work = Run(job, origin, option("keep_draws", False), goal)
-        return work.carry_out(retuned=tuning is not None, **kept, **where)
+        return Run(job, origin, option("keep_draws", False), goal)
 
-    ran = with_saved_tuning(method, attempt)
+    options = where | {name: option(name) for name in ("checkpoint", "progress")}
+    ran = with_saved_tuning(method, job_of, work_on, **options)
     tally = restated(ran._tally)
     notes = (*goal.notes(tally), *check(tally), *reviewed(method, ran._tally))
     return Estimate(tally, notes, _origin=ran._origin), ran._tally

@@ -15,12 +15,10 @@ from jaxsim.engine.runs.checkpoint import with_saved_tuning
 from jaxsim.engine.runs.goals import MOST_REPLICATIONS
 from jaxsim.engine.runs.grids import GridRun
 from jaxsim.engine.runs.identity import origin_of
-from jaxsim.engine.runs.tuning import with_tuning
 from jaxsim.networks.method import NetworkMethod
 from jaxsim.networks.network import Network
 from jaxsim.results.estimate import announced
 from jaxsim.results.sweep import Sweep
-from jaxsim.storage.origin import Tuning
 from jaxsim.studies.grid import built, method_tables, parameter_tables, points_of
 from jaxsim.studies.network_grid import made_alike, varied
 
@@ -79,19 +77,20 @@ def sweep(
     where: dict[str, Any] = {"devices": devices, "executor": executor}
     how: dict[str, Any] = {"dtype": dtype, "lanes": lanes, "memory": memory, "backend": backend}
 
-    def attempt(method: Any, tuning: Tuning | None) -> Sweep:
-        job = grid_job(method, points, seed, max_steps=max_steps, **how, **where)
-        gridded = job = with_tuning(job, tuning)
+    def job_of(method: Any) -> Job:
+        return grid_job(method, points, seed, max_steps=max_steps, **how, **where)
+
+    def work_on(job: Job) -> GridRun:
+        gridded = job
         if not common_random_numbers:
             indices = _FIRST_POINT_SEED + np.arange(len(points), dtype=np.uint64)
             seeds = np.asarray(jax.random.key_data(replication_key(seed, indices)))
             gridded = dataclasses.replace(job, seeds=seeds)
         origin = origin_of(gridded, job.seeds[0], first_replication)
-        work = GridRun(gridded, origin, keep_draws, points, common_random_numbers, replications)
-        retuned = tuning is not None
-        return work.carry_out(checkpoint=checkpoint, progress=progress, retuned=retuned, **where)
+        return GridRun(gridded, origin, keep_draws, points, common_random_numbers, replications)
 
-    return announced(with_saved_tuning(method, attempt))
+    options = where | {"checkpoint": checkpoint, "progress": progress}
+    return announced(with_saved_tuning(method, job_of, work_on, **options))
 
 
 def grid_job(method: Any, points: tuple[dict[str, Any], ...], seed: Any, **options: Any) -> Job:

@@ -9,11 +9,12 @@ from typing import Any
 from jaxsim.engine.chunks import Chunk
 from jaxsim.engine.job import Job
 from jaxsim.engine.runs import identity
+from jaxsim.engine.runs.tuning import with_tuning
 from jaxsim.engine.scheduling.scheduler import Scheduler, ThreadScheduler
 from jaxsim.results.loading import load
 from jaxsim.storage import archive
 from jaxsim.storage.archive import StorageError
-from jaxsim.storage.origin import Origin, Tuning
+from jaxsim.storage.origin import Origin
 
 _SAVE_SECONDS = 3.0
 # Slow saves, of many kept draws say, are spaced out to take at most this share of the time.
@@ -93,14 +94,18 @@ class Checkpoint:
             raise
 
 
-def with_saved_tuning(method: Any, attempt: Callable[[Any, Tuning | None], Any]) -> Any:
-    """`attempt(method, None)`, or failing that `attempt(the method as it was saved, its tuning)`.
+def with_saved_tuning(
+    method: Any, job_of: Callable[[Any], Job], work_on: Callable[[Job], Any], **options: Any
+) -> Any:
+    """Carry out `work_on(job_of(method))`, or failing that the same job as it was saved.
 
     What jaxsim chooses, such as a warm-up or a kernel's step size, may differ between versions and
     machines. A checkpoint goes on as it was begun. All else about it is checked as usual.
+    The options are those of `BaseRun.carry_out`.
     """
+    job = job_of(method)
     try:
-        return attempt(method, None)
+        return work_on(job).carry_out(**options)
     except StorageError as refusal:
         saved, retuned = refusal._other, getattr(method, "retuned", None)
         older, tuning = None, refusal._tuning
@@ -108,7 +113,8 @@ def with_saved_tuning(method: Any, attempt: Callable[[Any, Tuning | None], Any])
             older = retuned(method, saved)
         if older is None and not tuning:
             raise
-    return attempt(older or method, tuning or {})
+    job = with_tuning(job if older is None else job_of(older), tuning)
+    return work_on(job).carry_out(retuned=True, **options)
 
 
 def _change_in_draws(saved: Origin, origin: Origin, job: Job, scheduler: Scheduler) -> str | None:

@@ -13,12 +13,10 @@ from jaxsim.engine.runs.checkpoint import with_saved_tuning
 from jaxsim.engine.runs.goals import Goal
 from jaxsim.engine.runs.identity import draw_shapes, origin_of
 from jaxsim.engine.runs.tallying import tallies
-from jaxsim.engine.runs.tuning import with_tuning
 from jaxsim.engine.scheduling.scheduler import Scheduler
 from jaxsim.results.estimate import Estimate, announced, conclude
 from jaxsim.results.merging import restructured
 from jaxsim.stats.tally import Tally
-from jaxsim.storage.origin import Tuning
 
 
 def run(
@@ -87,15 +85,16 @@ def run(
     where: dict[str, Any] = {"devices": devices, "executor": executor}
     how: dict[str, Any] = {"dtype": dtype, "lanes": lanes, "memory": memory, "backend": backend}
 
-    def attempt(method: Method[Any], tuning: Tuning | None) -> Estimate:
-        job = with_tuning(Job.of(method, seed, max_steps=max_steps, **how, **where), tuning)
+    def job_of(method: Method[Any]) -> Job:
+        return Job.of(method, seed, max_steps=max_steps, **how, **where)
+
+    def work_on(job: Job) -> Run:
         goal = Goal.of(replications, budget, half_width, relative_half_width, level)
         origin = origin_of(job, job.seeds[0], first_replication)
-        work = Run(job, origin, keep_draws, goal.for_method(method))
-        retuned = tuning is not None
-        return work.carry_out(checkpoint=checkpoint, progress=progress, retuned=retuned, **where)
+        return Run(job, origin, keep_draws, goal.for_method(job.method))
 
-    return announced(with_saved_tuning(method, attempt))
+    options = where | {"checkpoint": checkpoint, "progress": progress}
+    return announced(with_saved_tuning(method, job_of, work_on, **options))
 
 
 @dataclasses.dataclass(eq=False)
